@@ -1,0 +1,43 @@
+//! Tile addresses and the bytes of PMTiles archives. Nothing here does I/O.
+//!
+//! An archive is a [`Header`], a tree of directories and a section of blobs. Each directory
+//! [`Entry`] gives one blob to a run of consecutive [`TileId`]s. Ids follow a Hilbert curve, so
+//! the tiles under any square of the grid, a [`Quad`], are one range of ids. That is what lets
+//! smalti cut by geography and still copy long ranges of bytes.
+//!
+//! This crate is internal to smalti. Programs should depend on `smalti-engine`.
+
+mod bounds;
+mod compression;
+mod cover;
+mod directory;
+mod error;
+mod extent;
+mod header;
+pub mod limits;
+mod packer;
+mod placement;
+mod quad;
+mod rect;
+mod tile;
+mod tree;
+
+pub use bounds::{Bounds, Center, Edges};
+pub use compression::Compression;
+pub use cover::{Cover, Shard};
+pub use directory::{Blob, Entry, decode_directory, encode_directory};
+pub use error::FormatError;
+pub use extent::Extent;
+pub use header::{Counts, Header, Section, TileType};
+pub use packer::{Packed, Packer};
+pub use placement::{Piece, Placement};
+pub use quad::Quad;
+pub use rect::TileRect;
+pub use tile::{Face, TileCoord, TileId};
+pub use tree::{DirectoryOptions, Tree};
+
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}

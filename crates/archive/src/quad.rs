@@ -1,0 +1,112 @@
+use std::ops::Range;
+
+use crate::{Entry, TileCoord, TileId, TileRect};
+
+/// How the curve is mirrored inside a square. The two mirrorings commute, so they compose by XOR.
+type Turn = u8;
+const TRANSPOSED: Turn = 1;
+const REVERSED: Turn = 2;
+
+/// The quadrants in the order of the unmirrored curve, and how it turns inside each.
+const QUADRANTS: [(u32, u32, Turn); 4] =
+    [(0, 0, TRANSPOSED), (0, 1, 0), (1, 1, 0), (1, 0, TRANSPOSED | REVERSED)];
+
+#[inline]
+fn mirror(turn: Turn, x: u32, y: u32) -> (u32, u32) {
+    let (x, y) = if turn & TRANSPOSED == 0 { (x, y) } else { (y, x) };
+    if turn & REVERSED == 0 { (x, y) } else { (x ^ 1, y ^ 1) }
+}
+
+#[inline]
+pub(crate) fn hilbert_index(tile: TileCoord) -> u64 {
+    let (mut index, mut turn) = (0, 0);
+    for level in (0..tile.zoom).rev() {
+        let (x, y) = mirror(turn, tile.x >> level & 1, tile.y >> level & 1);
+        let step = (3 * x) ^ y;
+        index = index << 2 | u64::from(step);
+        turn ^= QUADRANTS[step as usize].2;
+    }
+    index
+}
+
+/// An aligned square of tiles at one zoom: the descendants of one ancestor, and one range of ids.
+#[derive(Clone, Copy, Debug)]
+pub struct Quad {
+    first: TileId,
+    x: u32,
+    y: u32,
+    zoom: u8,
+    /// The side is `1 << height` tiles.
+    height: u8,
+    turn: Turn,
+}
+
+impl Quad {
+    /// Every tile of a zoom.
+    pub fn world(zoom: u8) -> Self {
+        Self { first: TileId::of_zoom(zoom).start, x: 0, y: 0, zoom, height: zoom, turn: 0 }
+    }
+
+    /// The whole-zoom quads that sorted `entries` reach into.
+    pub fn worlds_of(entries: &[Entry]) -> impl Iterator<Item = Self> + use<> {
+        let zooms = entries
+            .first()
+            .zip(entries.last())
+            .map(|(first, last)| first.id.zoom()..=last.last_id().zoom());
+        zooms.into_iter().flatten().map(Self::world)
+    }
+
+    /// Whether this is one tile, which has no [`children`](Self::children).
+    pub fn is_tile(self) -> bool {
+        self.height == 0
+    }
+
+    /// The four quarters, in id order.
+    #[inline]
+    pub fn children(self) -> [Self; 4] {
+        let height = self.height - 1;
+        std::array::from_fn(|step| {
+            let (x, y, turn) = QUADRANTS[step];
+            let (x, y) = mirror(self.turn, x, y);
+            Self {
+                first: self.first + ((step as u64) << (2 * height)),
+                x: self.x + (x << height),
+                y: self.y + (y << height),
+                zoom: self.zoom,
+                height,
+                turn: self.turn ^ turn,
+            }
+        })
+    }
+
+    /// The ids of the tiles.
+    #[inline]
+    pub fn ids(self) -> Range<TileId> {
+        self.first..self.first + (1 << (2 * self.height))
+    }
+
+    /// The tiles as a rectangle.
+    #[inline]
+    pub fn rect(self) -> TileRect {
+        let side = 1 << self.height;
+        TileRect {
+            zoom: self.zoom,
+            west: self.x,
+            north: self.y,
+            east: self.x + side,
+            south: self.y + side,
+        }
+    }
+
+    /// The positions, among sorted `entries`, of those that have a tile here.
+    pub fn find(self, entries: &[Entry]) -> Range<usize> {
+        let ids = self.ids();
+        let start = entries.partition_point(|entry| entry.end() <= ids.start);
+        start..start + entries[start..].partition_point(|entry| entry.id < ids.end)
+    }
+
+    /// Whether one run holds every tile.
+    pub fn is_within(self, entry: &Entry) -> bool {
+        entry.id <= self.first && self.ids().end <= entry.end()
+    }
+}
