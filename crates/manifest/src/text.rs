@@ -1,0 +1,42 @@
+use std::borrow::Cow;
+
+/// Decodes text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark.
+///
+/// Bytes that are neither are read as Windows-1252, the usual legacy encoding, which cannot fail.
+pub fn decode_text(bytes: &[u8]) -> Cow<'_, str> {
+    let encoding = match bytes {
+        // JSON starts with an ASCII character, so UTF-16 shows itself even without a mark.
+        [1..=0x7f, 0, ..] => encoding_rs::UTF_16LE,
+        [0, 1..=0x7f, ..] => encoding_rs::UTF_16BE,
+        _ if str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
+        _ => encoding_rs::WINDOWS_1252,
+    };
+    // A mark overrules the guess, and is dropped.
+    encoding.decode(bytes).0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_way_of_saving_gives_the_same_text() {
+        let text = r#"{"name": "Città – €"}"#;
+        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(order).collect::<Vec<_>>()
+        };
+        let marked = format!("\u{feff}{text}");
+        let saved = [
+            text.as_bytes().to_vec(),
+            marked.as_bytes().to_vec(),
+            utf16(text, u16::to_le_bytes),
+            utf16(text, u16::to_be_bytes),
+            utf16(&marked, u16::to_le_bytes),
+            utf16(&marked, u16::to_be_bytes),
+            b"{\"name\": \"Citt\xe0 \x96 \x80\"}".to_vec(),
+        ];
+        for bytes in saved {
+            assert_eq!(decode_text(&bytes), text);
+        }
+    }
+}
