@@ -1,0 +1,175 @@
+//! Blocking operations on local files.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+
+use crate::Fault;
+use crate::gather::Gather;
+use crate::object::Version;
+
+const STAGING_PREFIX: &str = ".smalti-";
+const STAGING_SUFFIX: &str = ".staging";
+
+pub(crate) fn version_of(metadata: &fs::Metadata) -> Result<Version, Fault> {
+    if metadata.is_dir() {
+        return Err(Fault::IsFolder);
+    }
+    if !metadata.is_file() {
+        return Err(Fault::Refused(
+            "it is a pipe or a device, which cannot be read by range".into(),
+        ));
+    }
+    // The change time catches a rewrite that put the modification time back.
+    let (modified, changed) =
+        ((metadata.mtime(), metadata.mtime_nsec()), (metadata.ctime(), metadata.ctime_nsec()));
+    Ok(Version {
+        size: metadata.len(),
+        tag: Some(format!("{}.{} {}.{}", modified.0, modified.1, changed.0, changed.1)),
+    })
+}
+
+/// Opens the file for each call, so that a mosaic of any size needs few descriptors.
+pub(crate) fn gather(path: &Path, pinned: &Version, gather: &Gather) -> Result<Vec<u8>, Fault> {
+    let file = File::open(path)?;
+    let (mut result, mut scratch) = (vec![0; gather.length()], Vec::new());
+    let outcome = gather.reads().iter().try_for_each(|read| {
+        if let Some(destination) = gather.destination(read) {
+            return file.read_exact_at(&mut result[destination], read.bytes.start);
+        }
+        scratch.resize(scratch.len().max(read.length()), 0);
+        file.read_exact_at(&mut scratch[..read.length()], read.bytes.start)?;
+        gather.scatter(read, &scratch, &mut result);
+        Ok(())
+    });
+    // Checked after reading, so that it vouches for the bytes just read.
+    pinned.expect(&version_of(&file.metadata()?)?)?;
+    outcome?;
+    Ok(result)
+}
+
+/// A file that is written under a hidden name, and removed unless it is committed.
+pub(crate) struct Staged {
+    file: NamedTempFile,
+    destination: PathBuf,
+}
+
+impl Staged {
+    pub(crate) fn create(destination: PathBuf) -> Result<Self, Fault> {
+        let folder = folder_of(&destination);
+        create_folder(folder)?;
+        let mut builder = tempfile::Builder::new();
+        // The umask decides, as for any new file: a web server has to read these.
+        builder
+            .prefix(STAGING_PREFIX)
+            .suffix(STAGING_SUFFIX)
+            .permissions(Permissions::from_mode(0o666));
+        let file = builder.tempfile_in(folder)?;
+        // The lock tells `sweep_beside` that the writer is alive. Where locks fail, so does the sweep.
+        let _ = file.as_file().lock();
+        Ok(Self { file, destination })
+    }
+
+    pub(crate) fn write(&self, bytes: &[u8]) -> Result<(), Fault> {
+        Ok(self.file.as_file().write_all(bytes)?)
+    }
+
+    /// Makes the bytes durable, and then their name.
+    pub(crate) fn commit(self) -> Result<(), Fault> {
+        self.file.as_file().sync_all()?;
+        self.file.persist(&self.destination).map_err(|failure| Fault::Io(failure.error))?;
+        Ok(sync_folder(folder_of(&self.destination))?)
+    }
+}
+
+/// Replaces a file if it still holds `expected`.
+pub(crate) fn swap(path: PathBuf, expected: Option<&[u8]>, bytes: &[u8]) -> Result<(), Fault> {
+    let staged = Staged::create(path)?;
+    staged.write(bytes)?;
+    // Locking the folder leaves no lock file behind. Some network file systems cannot do it;
+    // there the comparison below still catches all but a simultaneous rename.
+    let folder = File::open(folder_of(&staged.destination))?;
+    let _ = folder.lock();
+    let current = crate::storage::optional(fs::read(&staged.destination).map_err(Fault::from))?;
+    if current.as_deref() == expected { staged.commit() } else { Err(Fault::Conflict) }
+}
+
+pub(crate) fn sweep_beside(path: &Path) -> Result<(), Fault> {
+    for entry in fs::read_dir(folder_of(path))? {
+        let entry = entry?;
+        let name = entry.file_name();
+        let is_staging = name
+            .to_str()
+            .is_some_and(|name| name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX));
+        if is_staging
+            && File::options()
+                .write(true)
+                .open(entry.path())
+                .is_ok_and(|file| file.try_lock().is_ok())
+        {
+            fs::remove_file(entry.path())?;
+        }
+    }
+    Ok(())
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn create_folder(folder: &Path) -> io::Result<()> {
+    let missing: Vec<_> = folder
+        .ancestors()
+        .take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists())
+        .collect();
+    fs::create_dir_all(folder)?;
+    missing.into_iter().try_for_each(|created| sync_folder(folder_of(created)))
+}
+
+fn sync_folder(folder: &Path) -> io::Result<()> {
+    match File::open(folder)?.sync_all() {
+        // Some file systems have no such operation.
+        Err(error)
+            if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) =>
+        {
+            Ok(())
+        }
+        other => other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sweep_takes_dead_writers_files_and_nothing_else() {
+        let folder = tempfile::tempdir().unwrap();
+        let [dead, other, output] =
+            [".smalti-dead.staging", "notes.staging", "out"].map(|name| folder.path().join(name));
+        fs::write(&dead, "x").unwrap();
+        fs::write(&other, "x").unwrap();
+        let alive = Staged::create(output.clone()).unwrap();
+
+        sweep_beside(&output).unwrap();
+        alive.commit().unwrap();
+        assert_eq!((dead.exists(), other.exists(), output.exists()), (false, true, true));
+    }
+
+    #[test]
+    fn of_racing_swaps_exactly_one_wins() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("manifest");
+        let winners: Vec<u8> = std::thread::scope(|scope| {
+            let path = &path;
+            let racers: Vec<_> = (0..8)
+                .map(|n| scope.spawn(move || swap(path.clone(), None, &[n]).ok().map(|()| n)))
+                .collect();
+            racers.into_iter().filter_map(|racer| racer.join().unwrap()).collect()
+        });
+        assert_eq!(fs::read(&path).unwrap(), winners);
+    }
+}

@@ -1,0 +1,307 @@
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::sync::Arc;
+
+use object_store::path::Path as Key;
+use percent_encoding::percent_decode_str;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use url::Url;
+
+/// Why text is not a location. The message never repeats the text, which may hold a secret.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LocationError {
+    /// There is no text.
+    #[error("the location is empty")]
+    Empty,
+    /// The scheme is not one of ours.
+    #[error("`{0}://` is not supported: use a path, or a file, s3, gs, az, http or https URL")]
+    Scheme(String),
+    /// The URL does not parse, or means nothing.
+    #[error("the URL is not valid: {0}")]
+    Invalid(String),
+    /// A bucket URL carries what looks like credentials.
+    #[error(
+        "a bucket URL takes no credentials or query: set them in the environment, or use a presigned https URL"
+    )]
+    Credentials,
+    /// A name that should be relative is not.
+    #[error("it must be a relative path that stays in the same store")]
+    NotRelative,
+}
+
+/// The object stores that have buckets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Cloud {
+    S3,
+    Google,
+    Azure,
+}
+
+impl Cloud {
+    fn scheme(self) -> &'static str {
+        match self {
+            Self::S3 => "s3",
+            Self::Google => "gs",
+            Self::Azure => "az",
+        }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Place {
+    File(PathBuf),
+    Bucket { cloud: Cloud, bucket: String, key: Key },
+    Web(Url),
+}
+
+/// A path, or a `file`, `s3`, `gs`, `az`, `http` or `https` URL.
+///
+/// Printing or serialising a location leaves out a URL's password and query, where signatures live.
+///
+/// ```
+/// # use smalti_storage::Location;
+/// let presigned: Location = "https://example.com/planet.pmtiles?X-Amz-Signature=secret".parse()?;
+/// assert_eq!(presigned.to_string(), "https://example.com/planet.pmtiles");
+/// # Ok::<(), smalti_storage::LocationError>(())
+/// ```
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Location(pub(crate) Arc<Place>);
+
+impl Location {
+    /// The path, if this is a local file.
+    pub fn as_path(&self) -> Option<&Path> {
+        match &*self.0 {
+            Place::File(path) => Some(path),
+            _ => None,
+        }
+    }
+
+    /// The same place, named in a way that does not depend on the working directory.
+    #[must_use]
+    pub fn absolute(&self) -> Self {
+        self.as_path()
+            .and_then(|path| std::path::absolute(path).ok())
+            .map_or_else(|| self.clone(), Self::from)
+    }
+
+    /// The last segment.
+    pub fn file_name(&self) -> Option<String> {
+        let name = match &*self.0 {
+            Place::File(path) if path.as_os_str().as_encoded_bytes().ends_with(b"/") => {
+                return None;
+            }
+            Place::File(path) => path.file_name()?.to_string_lossy(),
+            Place::Bucket { key, .. } => key.filename()?.into(),
+            Place::Web(url) => {
+                percent_decode_str(url.path_segments()?.next_back()?).decode_utf8_lossy()
+            }
+        };
+        (!name.is_empty()).then(|| name.into_owned())
+    }
+
+    /// Resolves a relative path against the folder that holds this location.
+    ///
+    /// The result is always in the same store, so a remote manifest cannot name a local file.
+    pub fn sibling(&self, relative: &str) -> Result<Self, LocationError> {
+        if relative.is_empty() || relative.starts_with('/') || relative.contains("://") {
+            return Err(LocationError::NotRelative);
+        }
+        let place = match &*self.0 {
+            Place::File(path) => Place::File(path.with_file_name(relative)),
+            Place::Bucket { cloud, bucket, key } => {
+                let key = parse_key(&resolve(key.as_ref(), relative)?.join("/"))?;
+                Place::Bucket { cloud: *cloud, bucket: bucket.clone(), key }
+            }
+            Place::Web(base) => {
+                let path = percent_decode_str(base.path()).decode_utf8_lossy();
+                let mut url = base.clone();
+                url.set_query(None);
+                url.path_segments_mut()
+                    .map_err(|()| LocationError::NotRelative)?
+                    .clear()
+                    .extend(resolve(&path, relative)?);
+                Place::Web(url)
+            }
+        };
+        Ok(Self(Arc::new(place)))
+    }
+}
+
+/// The segments of `relative`, taken from the folder of the file `base`.
+fn resolve<'a>(base: &'a str, relative: &'a str) -> Result<Vec<&'a str>, LocationError> {
+    let mut segments: Vec<_> = base.split('/').filter(|segment| !segment.is_empty()).collect();
+    segments.pop();
+    for segment in relative.split('/') {
+        match segment {
+            "" | "." => {}
+            ".." => drop(segments.pop().ok_or(LocationError::NotRelative)?),
+            name => segments.push(name),
+        }
+    }
+    Ok(segments)
+}
+
+fn parse_key(key: &str) -> Result<Key, LocationError> {
+    Key::parse(key).map_err(|_| {
+        LocationError::Invalid(
+            "a key has an empty, `.` or `..` segment, or a control character".into(),
+        )
+    })
+}
+
+fn parse_bucket(cloud: Cloud, rest: &str) -> Result<Place, LocationError> {
+    let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
+    if rest.split_once('?').is_some_and(|(_, query)| query.contains('='))
+        || bucket.contains(['@', ':'])
+    {
+        return Err(LocationError::Credentials);
+    }
+    if !bucket.starts_with(|c: char| c.is_ascii_alphanumeric())
+        || !bucket.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+    {
+        return Err(LocationError::Invalid(
+            "the bucket name is missing or has characters that no store allows".into(),
+        ));
+    }
+    let key = percent_decode_str(key)
+        .decode_utf8()
+        .map_err(|error| LocationError::Invalid(error.to_string()))?;
+    Ok(Place::Bucket { cloud, bucket: bucket.into(), key: parse_key(&key)? })
+}
+
+impl FromStr for Location {
+    type Err = LocationError;
+
+    fn from_str(text: &str) -> Result<Self, LocationError> {
+        let is_scheme =
+            |scheme: &str| scheme.chars().all(|c| c.is_ascii_alphanumeric() || c == '+');
+        let Some((scheme, rest)) = text.split_once("://").filter(|(scheme, _)| is_scheme(scheme))
+        else {
+            return if text.is_empty() {
+                Err(LocationError::Empty)
+            } else {
+                Ok(PathBuf::from(text).into())
+            };
+        };
+        let url = || Url::parse(text).map_err(|error| LocationError::Invalid(error.to_string()));
+        let place =
+            match scheme.to_ascii_lowercase().as_str() {
+                "s3" => parse_bucket(Cloud::S3, rest)?,
+                "gs" => parse_bucket(Cloud::Google, rest)?,
+                "az" => parse_bucket(Cloud::Azure, rest)?,
+                "http" | "https" => Place::Web(url()?),
+                "file" => Place::File(url()?.to_file_path().map_err(|()| {
+                    LocationError::Invalid("a file URL starts with file:///".into())
+                })?),
+                other => return Err(LocationError::Scheme(other.into())),
+            };
+        Ok(Self(Arc::new(place)))
+    }
+}
+
+impl From<PathBuf> for Location {
+    fn from(path: PathBuf) -> Self {
+        Self(Arc::new(Place::File(path)))
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &*self.0 {
+            Place::File(path) => path.display().fmt(f),
+            Place::Bucket { cloud, bucket, key } => {
+                write!(
+                    f,
+                    "{}://{bucket}/{}",
+                    cloud.scheme(),
+                    key.as_ref().replace('%', "%25").replace('?', "%3F")
+                )
+            }
+            Place::Web(url) => write!(f, "{}{}", url.origin().ascii_serialization(), url.path()),
+        }
+    }
+}
+
+impl fmt::Debug for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_string().fmt(f)
+    }
+}
+
+impl Serialize for Location {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Location {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    fn at(text: &str) -> Location {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn keys_keep_the_characters_that_users_typed() {
+        assert_eq!(
+            at("s3://b/città #1 [x]~100%.json").file_name().unwrap(),
+            "città #1 [x]~100%.json"
+        );
+        assert_eq!(at("gs://b/a%20b").file_name().unwrap(), "a b");
+        assert_eq!(at("file:///tmp/a%20b").as_path().unwrap(), Path::new("/tmp/a b"));
+    }
+
+    #[test]
+    fn secrets_reach_neither_text_nor_errors() {
+        let url = at("https://user:hunter2@host/a.pmtiles?sig=hunter2#hunter2");
+        assert_eq!(format!("{url} {url:?}"), r#"https://host/a.pmtiles "https://host/a.pmtiles""#);
+        for text in [
+            "s3://id:hunter2@b/k",
+            "az://b/k?sig=hunter2",
+            "https://hunter2 x/?sig=hunter2",
+            "ftp://a:hunter2@h",
+        ] {
+            assert!(!text.parse::<Location>().unwrap_err().to_string().contains("hunter2"));
+        }
+    }
+
+    #[test]
+    fn siblings_stay_in_their_store() {
+        let manifest = at("https://host/maps/a.json?sig=1");
+        assert_eq!(
+            manifest.sibling("../x/a #1.pmtiles").unwrap(),
+            at("https://host/x/a%20%231.pmtiles")
+        );
+        assert_eq!(
+            at("s3://b/maps/a.json").sibling("./a.pmtiles").unwrap(),
+            at("s3://b/maps/a.pmtiles")
+        );
+        assert_eq!(at("a.json").sibling("a.pmtiles").unwrap(), at("a.pmtiles"));
+        for escape in ["/etc/passwd", "file:///etc/passwd", "//other/x", "../../x", ""] {
+            assert!(manifest.sibling(escape).is_err(), "{escape}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn a_bucket_location_survives_being_printed(key in "([a-z é?#=./]|%25|%3F|%41|%){0,12}") {
+            if let Ok(location) = format!("s3://bucket/{key}").parse::<Location>() {
+                prop_assert_eq!(at(&location.to_string()), location);
+            }
+        }
+    }
+}

@@ -1,0 +1,194 @@
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt, stream};
+use object_store::path::Path as Key;
+use object_store::{GetOptions, ObjectMeta, ObjectStoreExt};
+
+use crate::clients::Store;
+use crate::gather::{Gather, Merging};
+use crate::storage::Backend;
+use crate::{Fault, Location, Storage, StorageError, local};
+
+/// How much is read on opening: enough to tell what a file is, and all of a PMTiles root.
+const START_BYTES: u64 = 16 << 10;
+/// Requests that one gather has under way at a time.
+const GATHER_CONCURRENCY: usize = 32;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Version {
+    pub(crate) size: u64,
+    /// Differs whenever the bytes do. Some web servers offer nothing of the kind.
+    pub(crate) tag: Option<String>,
+}
+
+impl Version {
+    fn of(meta: &ObjectMeta) -> Self {
+        // A proxy may weaken an ETag on one response and not on the next.
+        let e_tag = meta.e_tag.as_ref().map(|tag| tag.trim_start_matches("W/").to_owned());
+        let modified = Some(meta.last_modified.timestamp()).filter(|&seconds| seconds != 0);
+        Self { size: meta.size, tag: e_tag.or(modified.map(|seconds| seconds.to_string())) }
+    }
+
+    pub(crate) fn expect(&self, found: &Self) -> Result<(), Fault> {
+        if self == found { Ok(()) } else { Err(Fault::Changed) }
+    }
+}
+
+/// A file or object, pinned to the version that was there when it was opened.
+pub struct Object {
+    storage: Storage,
+    location: Location,
+    backend: Backend,
+    version: Arc<Version>,
+    start: Bytes,
+}
+
+impl Storage {
+    /// Opens a location for ranged reads, in one request.
+    pub async fn open(&self, location: &Location) -> Result<Object, StorageError> {
+        let open = async {
+            let backend = self.backend(location)?;
+            let (version, start) = self.read_start(&backend).await?;
+            Ok(Object {
+                storage: self.clone(),
+                location: location.clone(),
+                backend,
+                version: Arc::new(version),
+                start,
+            })
+        };
+        open.await.map_err(|fault: Fault| fault.at(location))
+    }
+
+    async fn read_start(&self, backend: &Backend) -> Result<(Version, Bytes), Fault> {
+        match backend.clone() {
+            Backend::File(path) => {
+                let read = self.blocking(move || {
+                    let version = local::version_of(&std::fs::metadata(&path)?)?;
+                    let start = 0..version.size.min(START_BYTES);
+                    let start =
+                        local::gather(&path, &version, &Gather::plan(&[start], Merging::LOCAL))?;
+                    Ok((version, Bytes::from(start)))
+                });
+                read.await.inspect(|(_, start)| self.count_read(start.len() as u64))
+            }
+            Backend::Remote(store, key) => match self.fetch(&store, &key, 0..START_BYTES).await {
+                // No range of an empty object is valid.
+                Err(Fault::Changed) => Ok((Version::of(&store.head(&key).await?), Bytes::new())),
+                other => other,
+            },
+        }
+    }
+
+    async fn fetch(
+        &self,
+        store: &Store,
+        key: &Key,
+        range: Range<u64>,
+    ) -> Result<(Version, Bytes), Fault> {
+        let _permit = self.shared.reads.acquire().await;
+        let response = store.get_opts(key, GetOptions::new().with_range(Some(range))).await?;
+        let (version, length) =
+            (Version::of(&response.meta), response.range.end - response.range.start);
+        let bytes = response.bytes().await?;
+        self.count_read(bytes.len() as u64);
+        if bytes.len() as u64 == length {
+            Ok((version, bytes))
+        } else {
+            Err(Fault::Unavailable(
+                "the server sent another number of bytes than it announced".into(),
+            ))
+        }
+    }
+}
+
+impl Object {
+    /// Where it is.
+    pub fn location(&self) -> &Location {
+        &self.location
+    }
+
+    /// The size in bytes.
+    pub fn size(&self) -> u64 {
+        self.version.size
+    }
+
+    /// Text that differs whenever the bytes do, unless the server gives no way to tell.
+    pub fn version(&self) -> Option<String> {
+        self.version.tag.as_ref().map(|tag| format!("{} {tag}", self.version.size))
+    }
+
+    /// The first 16 KiB, or all of a shorter file.
+    pub fn start(&self) -> &[u8] {
+        &self.start
+    }
+
+    /// Reads one range, which must lie within the object.
+    pub async fn read(&self, range: Range<u64>) -> Result<Bytes, StorageError> {
+        match usize::try_from(range.start).ok().zip(usize::try_from(range.end).ok()) {
+            Some((start, end)) if end <= self.start.len() => Ok(self.start.slice(start..end)),
+            _ => self.gather(&[range]).await,
+        }
+    }
+
+    /// Reads ranges in any order and returns them end to end. Near ones share a request.
+    pub async fn gather(&self, ranges: &[Range<u64>]) -> Result<Bytes, StorageError> {
+        let bytes = match self.backend.clone() {
+            Backend::File(path) => {
+                let (gather, version) =
+                    (Gather::plan(ranges, Merging::LOCAL), self.version.clone());
+                gather
+                    .reads()
+                    .iter()
+                    .for_each(|read| self.storage.count_read(read.length() as u64));
+                self.storage
+                    .blocking(move || local::gather(&path, &version, &gather).map(Bytes::from))
+                    .await
+            }
+            Backend::Remote(store, key) => {
+                self.gather_remote(&store, &key, &Gather::plan(ranges, Merging::REMOTE)).await
+            }
+        };
+        bytes.map_err(|fault| self.failed(fault))
+    }
+
+    async fn gather_remote(
+        &self,
+        store: &Store,
+        key: &Key,
+        gather: &Gather,
+    ) -> Result<Bytes, Fault> {
+        let fetch = async |range| {
+            let (version, bytes) = self.storage.fetch(store, key, range).await?;
+            self.version.expect(&version).map(|()| bytes)
+        };
+        if let [only] = gather.reads()
+            && gather.destination(only).is_some()
+        {
+            return fetch(only.bytes.clone()).await;
+        }
+        let mut result = vec![0; gather.length()];
+        let mut fetched = stream::iter(gather.reads().to_vec())
+            .map(|read| async { fetch(read.bytes.clone()).await.map(|bytes| (read, bytes)) })
+            .buffer_unordered(GATHER_CONCURRENCY);
+        while let Some((read, bytes)) = fetched.try_next().await? {
+            gather.scatter(&read, &bytes, &mut result);
+        }
+        Ok(result.into())
+    }
+
+    /// Fails if the location no longer holds the version that was opened.
+    pub async fn ensure_unchanged(&self) -> Result<(), StorageError> {
+        let now = self.storage.read_start(&self.backend).await;
+        let same = now.and_then(|(version, start)| {
+            if start == self.start { self.version.expect(&version) } else { Err(Fault::Changed) }
+        });
+        same.map_err(|fault| self.failed(fault))
+    }
+
+    fn failed(&self, fault: Fault) -> StorageError {
+        if matches!(fault, Fault::NotFound) { Fault::Changed } else { fault }.at(&self.location)
+    }
+}
