@@ -1,0 +1,190 @@
+use std::ops::Range;
+
+use bytes::Bytes;
+use smalti_archive::limits::{MAX_DIRECTORY_BYTES, MAX_METADATA_BYTES};
+use smalti_archive::{
+    Blob, Compression, Cover, Entry, Face, FormatError, Header, Section, TileCoord, TileId,
+    decode_directory,
+};
+use smalti_manifest::Metadata;
+use smalti_storage::{Location, Object};
+
+use crate::{Problem, SourceError, Tileset, Walk};
+
+/// An open PMTiles 3 archive.
+pub struct Archive {
+    pub(crate) object: Object,
+    header: Header,
+    /// The header's, or a guess if it gives none.
+    pub(crate) directory_compression: Compression,
+    pub(crate) root: Vec<Entry>,
+    /// The bytes from the start of the tiles to the next section or the end of the file.
+    data_room: u64,
+}
+
+impl Archive {
+    /// Reads the header and the root directory.
+    pub async fn open(object: Object) -> Result<Self, SourceError> {
+        let header = Header::decode(object.start()).map_err(|cause| {
+            Problem::Format { part: "the header".into(), cause }.at(object.location())
+        })?;
+        let root =
+            read_section(&object, header.root, "the root directory", MAX_DIRECTORY_BYTES).await?;
+        let directory_compression = match header.directory_compression {
+            Compression::Unknown if root.starts_with(&[0x1f, 0x8b]) => Compression::Gzip,
+            stated => stated,
+        };
+        let root = decode_directory(&root, directory_compression).map_err(|cause| {
+            Problem::Format { part: "the root directory".into(), cause }.at(object.location())
+        })?;
+
+        // Some writers get the length of the tile section wrong, so its neighbours decide.
+        let later = [header.root, header.metadata, header.leaves].into_iter();
+        let later =
+            later.filter(|section| section.length > 0 && section.offset > header.data.offset);
+        let data_end = later.map(|section| section.offset).fold(object.size(), u64::min);
+        let data_room = data_end.saturating_sub(header.data.offset).min(1 << Blob::LAYER_SHIFT);
+        Ok(Self { object, header, directory_compression, root, data_room })
+    }
+
+    /// The file.
+    pub fn object(&self) -> &Object {
+        &self.object
+    }
+
+    /// Where it is.
+    pub fn location(&self) -> &Location {
+        self.object.location()
+    }
+
+    /// The header, as it is stored.
+    pub fn header(&self) -> &Header {
+        &self.header
+    }
+
+    /// The metadata's text.
+    pub async fn metadata(&self) -> Result<Vec<u8>, SourceError> {
+        if self.header.metadata.length == 0 {
+            return Ok(Vec::new());
+        }
+        let packed =
+            read_section(&self.object, self.header.metadata, "the metadata", MAX_METADATA_BYTES)
+                .await?;
+        let plain = self.directory_compression.decompress(&packed, MAX_METADATA_BYTES);
+        plain.map_err(|cause| {
+            Problem::Format { part: "the metadata".into(), cause }.at(self.location())
+        })
+    }
+
+    /// What the archive says of itself. Metadata that is not JSON is left out, with a warning.
+    pub async fn tileset(&self, warnings: &mut Vec<String>) -> Result<Tileset, SourceError> {
+        let metadata = Metadata::parse(&self.metadata().await?).unwrap_or_else(|error| {
+            warnings.push(format!(
+                "{}: the metadata is not a JSON object and is left out: {error}",
+                self.location()
+            ));
+            Metadata::default()
+        });
+        let Header { tile_type, tile_compression, bounds, center, .. } = self.header;
+        Ok(Tileset::new(tile_type, tile_compression, bounds, center, metadata))
+    }
+
+    /// The runs of tiles in a cover, in order.
+    pub fn walk(&self, cover: Cover) -> Walk<'_> {
+        Walk::new(self, cover)
+    }
+
+    /// Reads ranges of the tile section, end to end.
+    pub async fn gather(
+        &self,
+        ranges: impl Iterator<Item = Range<u64>>,
+    ) -> Result<Bytes, SourceError> {
+        let base = self.header.data.offset;
+        let ranges: Vec<_> = ranges.map(|range| base + range.start..base + range.end).collect();
+        Ok(self.object.gather(&ranges).await?)
+    }
+
+    /// One tile's bytes, as they are stored.
+    pub async fn tile(&self, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {
+        match self.walk(Cover::new(Face::FIRST, [tile.into()])).next().await? {
+            Some(entries) => {
+                self.gather(entries.iter().map(|entry| entry.blob().range())).await.map(Some)
+            }
+            None => Ok(None),
+        }
+    }
+
+    /// Where the directories under the root start, each with its rough share of their bytes.
+    pub(crate) fn landmarks(&self) -> impl Iterator<Item = (TileId, u64)> {
+        let directories =
+            (self.header.root.length + self.header.leaves.length.min(self.object.size())).max(1);
+        let starts: Vec<_> = self
+            .root
+            .iter()
+            .enumerate()
+            .filter(|(at, entry)| *at == 0 || entry.is_pointer())
+            .collect();
+        let share = directories.div_ceil(starts.len().max(1) as u64);
+        starts.into_iter().map(move |(_, entry)| (entry.id, share))
+    }
+
+    /// Fails if a run's bytes are not in the file.
+    #[inline]
+    pub(crate) fn check_tile(&self, entry: &Entry) -> Result<(), Problem> {
+        let end = entry.blob().range().end;
+        if end <= self.data_room {
+            return Ok(());
+        }
+        let (tile, in_file) = (entry.id.coord(), self.header.data.offset.saturating_add(end));
+        Err(if end <= self.header.data.length && in_file > self.object.size() {
+            Problem::Truncated {
+                part: format!("tile {tile}"),
+                end: in_file,
+                size: self.object.size(),
+            }
+        } else {
+            Problem::TileOutOfRange { tile, end, length: self.data_room }
+        })
+    }
+
+    /// Where in the file a pointer's leaf lies.
+    pub(crate) fn locate_leaf(&self, pointer: &Entry) -> Result<Range<u64>, Problem> {
+        let Section { offset, length } = self.header.leaves;
+        let leaf = Section {
+            offset: offset.saturating_add(pointer.offset),
+            length: pointer.length.into(),
+        };
+        let end = pointer.blob().range().end;
+        if end > length && leaf.range().end > self.object.size() {
+            return Err(Problem::LeafOutOfRange { end, length });
+        }
+        locate(&self.object, leaf, "a leaf directory", MAX_DIRECTORY_BYTES)
+    }
+}
+
+async fn read_section(
+    object: &Object,
+    section: Section,
+    part: &str,
+    limit: usize,
+) -> Result<Bytes, SourceError> {
+    let range =
+        locate(object, section, part, limit).map_err(|problem| problem.at(object.location()))?;
+    Ok(object.read(range).await?)
+}
+
+fn locate(
+    object: &Object,
+    section: Section,
+    part: &str,
+    limit: usize,
+) -> Result<Range<u64>, Problem> {
+    let range = section.range();
+    if section.length > limit as u64 {
+        Err(Problem::Format { part: part.into(), cause: FormatError::TooLarge(limit) })
+    } else if range.end > object.size() {
+        Err(Problem::Truncated { part: part.into(), end: range.end, size: object.size() })
+    } else {
+        Ok(range)
+    }
+}

@@ -1,0 +1,60 @@
+use smalti_archive::limits::MAX_DEPTH;
+use smalti_archive::{FormatError, TileCoord};
+use smalti_manifest::ManifestError;
+use smalti_storage::{Location, LocationError, StorageError};
+
+/// Why a tileset cannot be read.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SourceError {
+    /// Its bytes could not be fetched.
+    #[error(transparent)]
+    Storage(#[from] StorageError),
+    /// Its bytes are wrong.
+    #[error("{location}: {problem}")]
+    Invalid {
+        /// The file.
+        location: Location,
+        /// What is wrong with it.
+        problem: Box<Problem>,
+    },
+}
+
+/// What is wrong with a file.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message documents its variant")]
+pub enum Problem {
+    #[error("not a tileset: {0}")]
+    Unrecognized(&'static str),
+    #[error("cannot read {part}: {cause}")]
+    Format { part: String, cause: FormatError },
+    #[error("the file is truncated: it has {size} bytes, but {part} ends at byte {end}")]
+    Truncated { part: String, end: u64, size: u64 },
+    #[error(
+        "tile {tile} has an offset out of range: it ends at byte {end} of a tile section of {length} bytes"
+    )]
+    TileOutOfRange { tile: TileCoord, end: u64, length: u64 },
+    #[error(
+        "a leaf directory has an offset out of range: it ends at byte {end} of a leaf section of {length} bytes"
+    )]
+    LeafOutOfRange { end: u64, length: u64 },
+    #[error("the directories form a cycle: the one at byte {0} leads back to itself")]
+    Cycle(u64),
+    #[error("the directories are nested past the depth limit of {MAX_DEPTH} levels")]
+    TooDeep,
+    #[error(transparent)]
+    Manifest(#[from] ManifestError),
+    #[error("the slice key {key:?} is not valid: {cause}")]
+    SliceKey { key: String, cause: LocationError },
+    #[error("it has no tiles")]
+    NoTiles,
+    #[error("its {what} is {found}, but that of {first} is {expected}")]
+    Mismatch { what: &'static str, found: String, first: Location, expected: String },
+}
+
+impl Problem {
+    pub(crate) fn at(self, location: &Location) -> SourceError {
+        SourceError::Invalid { location: location.clone(), problem: Box::new(self) }
+    }
+}

@@ -1,0 +1,110 @@
+//! Telling what is at a location, by its content.
+
+use bytes::Bytes;
+use smalti_archive::{Header, TileCoord};
+use smalti_manifest::{Mosaic, decode_text};
+use smalti_storage::{Fault, Location, Object, Storage};
+
+use crate::{Archive, Problem, SourceError};
+
+/// A tileset that can be read in place.
+pub enum Target {
+    /// One PMTiles file.
+    Archive(Archive),
+    /// A manifest and its slices.
+    Mosaic(MosaicFile),
+}
+
+impl Target {
+    /// Opens whatever is at a location. A mosaic's slices are left for later.
+    pub async fn open(storage: &Storage, location: &Location) -> Result<Self, SourceError> {
+        let object = storage.open(location).await?;
+        if decode_text(object.start()).trim_start().starts_with('{') {
+            MosaicFile::read(storage, object).await.map(Self::Mosaic)
+        } else {
+            open_archive(object).await.map(Self::Archive)
+        }
+    }
+
+    /// One tile's bytes, as they are stored.
+    pub async fn tile(&self, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {
+        match self {
+            Self::Archive(archive) => archive.tile(tile).await,
+            Self::Mosaic(mosaic) => mosaic.tile(tile).await,
+        }
+    }
+}
+
+/// A manifest, and where it was found.
+pub struct MosaicFile {
+    storage: Storage,
+    pub(crate) object: Object,
+    manifest: Mosaic,
+}
+
+impl MosaicFile {
+    async fn read(storage: &Storage, object: Object) -> Result<Self, SourceError> {
+        if object.size() > Mosaic::MAX_BYTES {
+            return Err(Fault::TooLarge(Mosaic::MAX_BYTES).at(object.location()).into());
+        }
+        let bytes = object.read(0..object.size()).await?;
+        let manifest =
+            Mosaic::parse(&bytes).map_err(|error| Problem::from(error).at(object.location()))?;
+        Ok(Self { storage: storage.clone(), object, manifest })
+    }
+
+    /// The manifest.
+    pub fn manifest(&self) -> &Mosaic {
+        &self.manifest
+    }
+
+    /// Opens the slice with this key.
+    pub async fn open_slice(&self, key: &str) -> Result<Archive, SourceError> {
+        let manifest = self.object.location();
+        let location = manifest
+            .sibling(key)
+            .map_err(|cause| Problem::SliceKey { key: key.into(), cause }.at(manifest))?;
+        open_archive(self.storage.open(&location).await?).await
+    }
+
+    async fn tile(&self, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {
+        for key in self.manifest.candidates(tile) {
+            if let Some(bytes) = self.open_slice(key).await?.tile(tile).await? {
+                return Ok(Some(bytes));
+            }
+        }
+        Ok(None)
+    }
+}
+
+async fn open_archive(object: Object) -> Result<Archive, SourceError> {
+    if Header::has_magic(object.start()) {
+        Archive::open(object).await
+    } else {
+        Err(Problem::Unrecognized(describe(object.start())).at(object.location()))
+    }
+}
+
+/// What a file that is no archive seems to be, and what to do about it.
+fn describe(start: &[u8]) -> &'static str {
+    let text = decode_text(start).trim_start().to_ascii_lowercase();
+    match start {
+        [] => "the file is empty",
+        _ if b"PMTiles".starts_with(start) => "the file is truncated within its first bytes",
+        _ if text.starts_with("version https://git-lfs") => {
+            "it is a Git LFS pointer; run `git lfs pull` to fetch the file"
+        }
+        _ if text.starts_with('<') && (text.contains("html") || !text.starts_with("<?xml")) => {
+            "it is an HTML page; use the address of the file itself, not of a page about it"
+        }
+        _ if text.starts_with("<?xml") => {
+            "it is an XML document, perhaps an error that a server sent in place of the file"
+        }
+        [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => "it is a gzip or zip file; unpack it first",
+        [b'S', b'Q', b'L', b'i', b't', b'e', ..] => {
+            "it is an MBTiles or other SQLite file, and PMTiles 3 is expected"
+        }
+        [b'P', b'M', 1 | 2, 0, ..] => "it is PMTiles version 1 or 2, and version 3 is expected",
+        _ => "it does not start as a PMTiles archive or a mosaic manifest does",
+    }
+}
