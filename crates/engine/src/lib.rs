@@ -1,0 +1,62 @@
+//! Cuts a map tileset into PMTiles slices under a size limit, and publishes their manifest.
+//!
+//! ```
+//! use smalti_engine::{Engine, Progress, SliceRequest, Storage};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let source = concat!(env!("CARGO_MANIFEST_DIR"), "/../../examples/countries.pmtiles");
+//! # let output = folder.path().join("countries.mosaic.json");
+//! let mut request = SliceRequest::new(vec![source.parse()?], output.into());
+//! request.options.size_limit = "256K".parse()?;
+//!
+//! let report = Engine::new(Storage::from_env()).slice(request, &Progress::default()).await?;
+//! assert!(report.slices.iter().all(|slice| slice.size <= 256 * 1024));
+//! # Ok(()) }
+//! ```
+//!
+//! To cancel, drop the future and then await [`Storage::settle`].
+
+mod build;
+mod copy;
+mod engine;
+mod error;
+mod job;
+mod layout;
+mod picture;
+mod plan;
+mod progress;
+mod publish;
+mod region;
+mod request;
+mod size;
+mod survey;
+mod verify;
+
+pub use engine::{Engine, Report};
+pub use error::{Error, ErrorKind};
+pub use progress::{Phase, Progress, Status};
+pub use publish::Slice;
+pub use request::{SliceOptions, SliceRequest};
+pub use size::{ByteSize, SizeError, SizeLimit};
+pub use smalti_archive::{Bounds, Compression, DirectoryOptions};
+pub use smalti_manifest::Selection;
+pub use smalti_storage::{Location, LocationError, Storage};
+pub use verify::Verdict;
+
+/// The four stages one by one, for smalti's own coordinator and workers. Not a stable interface.
+#[doc(hidden)]
+pub mod stages {
+    pub use crate::build::Built;
+    pub use crate::job::{Job, Pin};
+    pub use crate::picture::{Shape, picture};
+    pub use crate::plan::Plan;
+    pub use crate::region::Partition;
+    pub use crate::survey::Summary;
+}
+
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}

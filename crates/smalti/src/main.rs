@@ -1,1 +1,45 @@
-fn main() {}
+//! The `smalti` command.
+
+mod args;
+mod commands;
+mod failure;
+mod meter;
+mod output;
+mod signal;
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Parser;
+use smalti_engine::Storage;
+
+use crate::commands::Command;
+
+/// How long an exit waits for a store to confirm that uploads are aborted.
+const ABORT_PATIENCE: Duration = Duration::from_secs(20);
+
+/// Cuts map tilesets into PMTiles slices under a size limit, and makes them one map again.
+///
+/// A location is a path or a file, s3, gs, az, http or https URL.
+#[derive(Parser)]
+#[command(version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let Cli { command } = Cli::parse();
+    let storage = Storage::from_env();
+    let code = match command.run(&storage).await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
+    };
+    tokio::select! {
+        () = storage.settle() => {}
+        () = signal::stop_requested() => {}
+        () = tokio::time::sleep(ABORT_PATIENCE) => output::warn("gave up waiting for the store to abort unfinished uploads"),
+    }
+    code
+}

@@ -1,0 +1,101 @@
+use smalti_archive::{FormatError, TileCoord};
+use smalti_manifest::ManifestError;
+use smalti_source::SourceError;
+use smalti_storage::{Fault, Location, StorageError};
+
+use crate::plan::{MAX_SLICED_ZOOM, MAX_SLICES};
+
+/// What kind of failure an [`Error`] is, and so what to do about it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The request makes no sense, whatever is in storage.
+    Usage,
+    /// A source or the output is not as it should be. Trying again will not help.
+    Input,
+    /// Storage was out of reach or failing. Trying again may help.
+    Transient,
+}
+
+/// A failure. The message names the location and the cause, and never holds a secret.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct Error(Box<Cause>);
+
+impl Error {
+    /// What kind of failure this is.
+    pub fn kind(&self) -> ErrorKind {
+        match &*self.0 {
+            Cause::Usage(_) => ErrorKind::Usage,
+            Cause::Storage(error) | Cause::Source(SourceError::Storage(error))
+                if error.fault.is_transient() =>
+            {
+                ErrorKind::Transient
+            }
+            _ => ErrorKind::Input,
+        }
+    }
+
+    pub(crate) fn storage(fault: Fault, location: &Location) -> Self {
+        fault.at(location).into()
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Cause {
+    #[error("{0}")]
+    Usage(String),
+    #[error(transparent)]
+    Source(SourceError),
+    #[error(transparent)]
+    Storage(StorageError),
+    #[error("cannot encode a directory: {0}")]
+    Encoding(FormatError),
+    #[error("{0}: there are no tiles{1}")]
+    NoTiles(Location, &'static str),
+    #[error(
+        "{location}: tile {tile} has {size} bytes and needs a slice of {needed} with the header and metadata, \
+         over the size limit of {limit}"
+    )]
+    TileTooLarge { location: Location, tile: TileCoord, size: u64, needed: u64, limit: u64 },
+    #[error(
+        "{0}: there are tiles at zoom {1}, but a manifest's boxes cannot tell tiles apart past zoom {MAX_SLICED_ZOOM}; \
+         set the maximum zoom to {MAX_SLICED_ZOOM}"
+    )]
+    ZoomTooDeep(Location, u8),
+    #[error("{0}: this would take more than {MAX_SLICES} slices; raise the size limit")]
+    TooManySlices(Location),
+    #[error("{0}: there is already a file here, which is left alone: {1}")]
+    OutputOccupied(Location, ManifestError),
+    #[error(
+        "{0}: this slice is missing or incomplete, so the manifest was not published; run again"
+    )]
+    SliceLost(Location),
+}
+
+impl From<Cause> for Error {
+    fn from(cause: Cause) -> Self {
+        Self(Box::new(cause))
+    }
+}
+
+#[doc(hidden)]
+impl From<SourceError> for Error {
+    fn from(error: SourceError) -> Self {
+        Cause::Source(error).into()
+    }
+}
+
+#[doc(hidden)]
+impl From<StorageError> for Error {
+    fn from(error: StorageError) -> Self {
+        Cause::Storage(error).into()
+    }
+}
+
+#[doc(hidden)]
+impl From<FormatError> for Error {
+    fn from(error: FormatError) -> Self {
+        Cause::Encoding(error).into()
+    }
+}

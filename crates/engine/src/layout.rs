@@ -1,0 +1,157 @@
+//! Working out every byte of a slice but its tiles, and so its exact size.
+
+use bytes::Bytes;
+use smalti_archive::{
+    Bounds, Compression, Counts, Cover, DirectoryOptions, Header, Packed, Packer, Piece, Tree,
+};
+use smalti_manifest::{SliceHeader, View};
+use smalti_source::{Source, Tileset, compute};
+
+use crate::Error;
+use crate::error::Cause;
+use crate::job::Job;
+use crate::region::Partition;
+
+/// More than the header, one entry's directory and restated metadata keys ever add.
+const FIXED_OVERHEAD: u64 = 512;
+/// The most that stating a layer's zooms adds.
+const LAYER_OVERHEAD: u64 = 32;
+
+/// A slice, ready to be streamed.
+pub(crate) struct Layout {
+    /// The header, root, metadata and leaves.
+    pub(crate) head: Bytes,
+    /// The source bytes that follow them.
+    pub(crate) pieces: Vec<Piece>,
+    pub(crate) size: u64,
+    pub(crate) counts: Counts,
+    pub(crate) coverage: SliceHeader,
+    /// The box of the tiles at the highest zoom.
+    pub(crate) detail: Bounds,
+}
+
+pub(crate) enum Fit {
+    Fits(Layout),
+    /// The partitions to try instead: two if it was too large, none if it has no tiles.
+    Split(Vec<Partition>),
+}
+
+/// What every slice of a job says of itself, before its own area and zooms are filled in.
+pub(crate) struct Template {
+    tileset: Tileset,
+    compression: Compression,
+    packed_metadata: u64,
+}
+
+impl Template {
+    /// Metadata that would crowd out the tiles is cut down, and then `true` comes back too.
+    pub(crate) fn new(
+        tileset: &Tileset,
+        compression: Compression,
+        size_limit: u64,
+    ) -> Result<(Self, bool), Error> {
+        let of = |tileset: Tileset| -> Result<_, Error> {
+            let packed_metadata =
+                compression.compress(tileset.metadata.to_json().as_bytes())?.len() as u64;
+            Ok(Self { tileset, compression, packed_metadata })
+        };
+        let whole = of(tileset.clone())?;
+        let essentials = tileset.metadata.essentials();
+        if whole.packed_metadata <= size_limit / 16 || essentials == tileset.metadata {
+            return Ok((whole, false));
+        }
+        Ok((of(Tileset { metadata: essentials, ..tileset.clone() })?, true))
+    }
+
+    /// What a slice holds beside its tiles and their entries.
+    pub(crate) fn usual_overhead(&self) -> u64 {
+        Header::SIZE as u64 + self.packed_metadata
+    }
+
+    /// The most that a slice of one tile holds beside it, even if nothing compresses.
+    pub(crate) fn greatest_overhead(&self) -> u64 {
+        let metadata = &self.tileset.metadata;
+        metadata.to_json().len() as u64
+            + metadata.layer_ids().count() as u64 * LAYER_OVERHEAD
+            + FIXED_OVERHEAD
+    }
+
+    /// `None` if there are no tiles.
+    fn fill(&self, tree: &Tree, packed: Packed) -> Result<Option<Layout>, Error> {
+        let Packed { pieces, data_length, counts, extent, .. } = packed;
+        let (Some(zooms), Some(ancestors), Some(deepest)) =
+            (extent.zooms(), extent.ancestors(), extent.deepest())
+        else {
+            return Ok(None);
+        };
+        let (bounds, detail) = (Bounds::for_routing(ancestors), Bounds::for_routing(deepest));
+        let view = View::new(bounds, zooms, self.tileset.center, detail);
+        let mut metadata = self.tileset.metadata.clone();
+        metadata.restate(&view);
+        metadata.keep_zooms(&view.zooms);
+        let metadata = self.compression.compress(metadata.to_json().as_bytes())?;
+
+        let sections =
+            Header::sections(tree.root.len(), metadata.len(), tree.leaves.len(), data_length);
+        let coverage = SliceHeader::new(bounds, &view.zooms);
+        let header = Header {
+            root: sections[0],
+            metadata: sections[1],
+            leaves: sections[2],
+            data: sections[3],
+            counts,
+            clustered: true,
+            directory_compression: self.compression,
+            tile_compression: self.tileset.tile_compression,
+            tile_type: self.tileset.tile_type,
+            min_zoom: coverage.min_zoom,
+            max_zoom: coverage.max_zoom,
+            bounds,
+            center: view.center,
+        };
+        let head = [&header.encode()[..], &tree.root, &metadata, &tree.leaves].concat().into();
+        Ok(Some(Layout { head, pieces, size: header.data.range().end, counts, coverage, detail }))
+    }
+}
+
+impl Job {
+    /// Lays a partition out from the source's directories, and splits it if it passes the limit.
+    pub(crate) async fn fit(&self, partition: &Partition) -> Result<Fit, Error> {
+        let options = self.options();
+        let mut packed =
+            pack(&self.source, &partition.region.cover(&options.selection), options.directories)
+                .await?;
+        let (size, tile) =
+            (packed.data_length, packed.extent.deepest().map(smalti_archive::TileRect::north_west));
+        let mut needed = size;
+        if let Some(tree) = packed.tree.take() {
+            match self.template.fill(&tree, packed)? {
+                None => return Ok(Fit::Split(Vec::new())),
+                Some(layout) if layout.size <= self.limit() => return Ok(Fit::Fits(layout)),
+                Some(layout) => needed = layout.size,
+            }
+        }
+        match (self.halve(partition).await?, tile) {
+            (None, Some(tile)) => Err(Cause::TileTooLarge {
+                location: self.origin().clone(),
+                tile,
+                size,
+                needed,
+                limit: self.limit(),
+            }
+            .into()),
+            (halves, _) => Ok(Fit::Split(halves.unwrap_or_default())),
+        }
+    }
+}
+
+async fn pack(source: &Source, cover: &Cover, options: DirectoryOptions) -> Result<Packed, Error> {
+    let (mut packer, mut entries) = (Packer::new(options), source.entries(cover));
+    let mut next = entries.next().await?;
+    while let Some(batch) = next {
+        let push = compute(move || packer.push(&batch).map(|()| packer));
+        let (pushed, read) = tokio::join!(push, entries.next());
+        (packer, next) = (pushed?, read?);
+    }
+    Ok(compute(|| packer.finish()).await?)
+}

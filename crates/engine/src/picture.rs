@@ -1,0 +1,155 @@
+//! Drawing slices on the tile grid, as SVG.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+
+use smalti_archive::TileRect;
+
+use crate::plan::MAX_SLICED_ZOOM;
+use crate::region::Partition;
+use crate::{ByteSize, Slice};
+
+const SIDE: f64 = 360.0;
+const MARGIN: f64 = 20.0;
+const CAPTION: f64 = 40.0;
+const COLUMNS: usize = 3;
+const COLOURS: [&str; 7] =
+    ["#3b75af", "#e0a030", "#4d9e6b", "#c8553d", "#8265b0", "#3aa6b0", "#b8608f"];
+
+/// A slice, or a partition that is to become one.
+#[derive(Clone, Debug)]
+pub struct Shape {
+    /// Where it lies.
+    pub partition: Partition,
+    /// What hovering over it shows.
+    pub title: String,
+    /// Its fill and outline.
+    pub colour: &'static str,
+}
+
+impl From<&Slice> for Shape {
+    fn from(slice: &Slice) -> Self {
+        let mut partition = Partition { estimate: slice.size, ..slice.partition };
+        (partition.region.rect, partition.region.max_zoom) =
+            (slice.bounds.tiles(slice.min_zoom), slice.max_zoom);
+        let title = format!("{}: {}, {} tiles", slice.name, ByteSize(slice.size), slice.tiles);
+        Self { partition, title, colour: COLOURS[partition.number as usize % COLOURS.len()] }
+    }
+}
+
+impl Shape {
+    fn zooms(&self) -> RangeInclusive<u8> {
+        self.partition.region.rect.zoom..=self.partition.region.max_zoom
+    }
+
+    fn rect(&self) -> TileRect {
+        self.partition.region.rect.at_zoom(MAX_SLICED_ZOOM)
+    }
+}
+
+/// One panel for each range of zooms that the same shapes serve.
+pub fn picture(shapes: &[Shape]) -> String {
+    let edges: BTreeSet<_> =
+        shapes.iter().flat_map(|shape| [*shape.zooms().start(), shape.zooms().end() + 1]).collect();
+    let bands = edges.iter().zip(edges.iter().skip(1)).map(|(&first, &next)| first..=next - 1);
+    let panels: Vec<_> = bands.filter_map(|band| panel(&band, shapes)).collect();
+
+    let (step_x, step_y) = (SIDE + MARGIN, SIDE + CAPTION + MARGIN);
+    let width = MARGIN + step_x * panels.len().min(COLUMNS) as f64;
+    let height = MARGIN + step_y * panels.len().div_ceil(COLUMNS) as f64;
+    let place = |(index, panel): (usize, &String)| {
+        let (x, y) = (
+            MARGIN + step_x * (index % COLUMNS) as f64,
+            MARGIN + CAPTION + step_y * (index / COLUMNS) as f64,
+        );
+        format!("<g transform=\"translate({x} {y})\">\n{panel}\n</g>")
+    };
+    format!(
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\" \
+         font-family=\"sans-serif\" font-size=\"12\" fill=\"#222\">\n<rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n{}\n</svg>\n",
+        panels.iter().enumerate().map(place).collect::<Vec<_>>().join("\n")
+    )
+}
+
+fn panel(band: &RangeInclusive<u8>, shapes: &[Shape]) -> Option<String> {
+    let shapes: Vec<_> =
+        shapes.iter().filter(|shape| shape.zooms().contains(band.start())).collect();
+    let frame = Frame::around(shapes.iter().map(|shape| shape.rect()).reduce(TileRect::union)?);
+    let zooms = if band.start() == band.end() {
+        band.start().to_string()
+    } else {
+        format!("{}–{}", band.start(), band.end())
+    };
+    let plural = if shapes.len() == 1 { "" } else { "s" };
+    let mut lines = vec![
+        format!(
+            "<text y=\"-24\" font-size=\"14\" font-weight=\"bold\">Zoom {zooms}: {} slice{plural}</text>",
+            shapes.len()
+        ),
+        format!("<text y=\"-8\" fill=\"#666\">{}</text>", frame.caption()),
+        format!("<rect width=\"{SIDE}\" height=\"{SIDE}\" fill=\"#f4f4f2\"/>"),
+        format!("<path d=\"{}\" stroke=\"#ccc\" stroke-width=\"0.5\"/>", Frame::grid()),
+    ];
+    lines.extend(shapes.into_iter().map(|shape| frame.draw(shape)));
+    Some(lines.join("\n"))
+}
+
+/// The square of the world that a panel shows: at most eight tiles across.
+struct Frame(TileRect);
+
+impl Frame {
+    const TILES: u32 = 8;
+
+    fn around(content: TileRect) -> Self {
+        let fits =
+            |rect: &TileRect| (rect.east - rect.west).max(rect.south - rect.north) <= Self::TILES;
+        let rect = (4..=MAX_SLICED_ZOOM)
+            .rev()
+            .map(|zoom| content.at_zoom(zoom))
+            .find(fits)
+            .unwrap_or(TileRect::world(3));
+        let last = (1 << rect.zoom) - Self::TILES;
+        let (west, north) = (rect.west.min(last), rect.north.min(last));
+        Self(TileRect { west, north, east: west + Self::TILES, south: north + Self::TILES, ..rect })
+    }
+
+    fn caption(&self) -> String {
+        if self.0 == TileRect::world(3) {
+            return "the whole world, on the grid of zoom 3".into();
+        }
+        format!("8 × 8 tiles from {}", self.0.north_west())
+    }
+
+    fn grid() -> String {
+        let lines = (0..=Self::TILES).map(|line| SIDE * f64::from(line) / f64::from(Self::TILES));
+        lines.map(|at| format!("M{at} 0V{SIDE}M0 {at}H{SIDE}")).collect::<Vec<_>>().concat()
+    }
+
+    fn draw(&self, shape: &Shape) -> String {
+        let (frame, rect) = (self.0.at_zoom(MAX_SLICED_ZOOM), shape.rect());
+        let scale = |tiles: u32| SIDE * f64::from(tiles) / f64::from(frame.east - frame.west);
+        let (x, y) = (scale(rect.west - frame.west), scale(rect.north - frame.north));
+        let (width, height) = (scale(rect.east - rect.west), scale(rect.south - rect.north));
+        let Shape { partition, title, colour } = shape;
+        let outline = format!(
+            "<rect x=\"{x:.2}\" y=\"{y:.2}\" width=\"{width:.2}\" height=\"{height:.2}\" fill=\"{colour}\" \
+             fill-opacity=\"0.45\" stroke=\"{colour}\"><title>{}</title></rect>",
+            escape(title)
+        );
+        if width < 22.0 || height < 14.0 {
+            return outline;
+        }
+        let (x, y, number) = (x + width / 2.0, y + height / 2.0 + 4.0, partition.number);
+        format!(
+            "{outline}<text x=\"{x:.2}\" y=\"{y:.2}\" text-anchor=\"middle\" pointer-events=\"none\">{number}</text>"
+        )
+    }
+}
+
+/// XML has no way to write most control characters, so they are dropped.
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace(char::is_control, "")
+}

@@ -1,0 +1,44 @@
+use serde::{Deserialize, Serialize};
+use smalti_archive::{Cover, Face, TileRect};
+use smalti_manifest::Selection;
+
+/// A zoom band and a rectangle at its lowest zoom, with all that lies below it in the band.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Region {
+    pub face: Face,
+    pub rect: TileRect,
+    pub max_zoom: u8,
+}
+
+impl Region {
+    /// The least region around some rectangles.
+    pub(crate) fn around(face: Face, rects: impl Iterator<Item = TileRect>) -> Option<Self> {
+        rects.map(|rect| Self { face, rect, max_zoom: rect.zoom }).reduce(|all, next| {
+            let zoom = all.rect.zoom.min(next.rect.zoom);
+            let rect = all.rect.at_zoom(zoom).union(next.rect.at_zoom(zoom));
+            Self { face, rect, max_zoom: all.max_zoom.max(next.max_zoom) }
+        })
+    }
+
+    /// The part of `rect` that lies in here.
+    pub(crate) fn clip(&self, rect: TileRect) -> Option<TileRect> {
+        let in_band = (self.rect.zoom..=self.max_zoom).contains(&rect.zoom);
+        in_band.then(|| self.rect.at_zoom(rect.zoom).intersection(rect)).flatten()
+    }
+
+    /// The selected tiles in here.
+    pub(crate) fn cover(&self, selection: &Selection) -> Cover {
+        Cover::new(self.face, selection.rects().into_iter().filter_map(|rect| self.clip(rect)))
+    }
+}
+
+/// A region that is to become one slice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Partition {
+    /// Its place in the plan. The halves of a partition that was too large keep its number.
+    pub number: u32,
+    /// Its tiles.
+    pub region: Region,
+    /// The bytes that the survey expects.
+    pub estimate: u64,
+}

@@ -1,0 +1,101 @@
+use serde::{Deserialize, Serialize};
+use smalti_archive::limits::{MAX_ZOOM, ROOT_WINDOW};
+use smalti_archive::{Bounds, Compression, DirectoryOptions};
+use smalti_manifest::Selection;
+use smalti_storage::Location;
+
+use crate::error::Cause;
+use crate::{Error, SizeLimit};
+
+/// Room for the header and one entry under any compression.
+const MIN_ROOT_SIZE: usize = 192;
+/// Common readers stop three levels below the root.
+const MAX_WRITTEN_DEPTH: u8 = 4;
+
+/// What to slice, where to, and how.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SliceRequest {
+    /// The tilesets to read.
+    pub sources: Vec<Location>,
+    /// The manifest to publish. The slices go beside it.
+    pub output: Location,
+    /// Whether to read the sources without signing, as public buckets allow.
+    #[serde(default)]
+    pub anonymous: bool,
+    /// What the slices will be like.
+    #[serde(default)]
+    pub options: SliceOptions,
+}
+
+/// Everything but the sources that decides the slices' bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct SliceOptions {
+    /// The size that no slice exceeds.
+    pub size_limit: SizeLimit,
+    /// Which tiles to take.
+    pub selection: Selection,
+    /// The shape of each slice's directories.
+    pub directories: DirectoryOptions,
+}
+
+impl SliceRequest {
+    /// A request with the default options.
+    pub fn new(sources: Vec<Location>, output: Location) -> Self {
+        Self { sources, output, anonymous: false, options: SliceOptions::default() }
+    }
+
+    /// Checks all that can be checked without reading anything.
+    pub fn validate(&self) -> Result<(), Error> {
+        require(self.sources.len() == 1, "give exactly one source")?;
+        require(!self.name().is_empty(), "the output must name a file, such as map.mosaic.json")?;
+        validate_selection(&self.options.selection)?;
+        validate_directories(&self.options.directories)
+    }
+
+    /// What the slices' names start with: the manifest's name without its extensions.
+    pub(crate) fn name(&self) -> String {
+        let file = self.output.file_name().unwrap_or_default();
+        let name = file.strip_suffix(".json").unwrap_or(&file);
+        // Clients append a slice's name to a URL as it is.
+        name.strip_suffix(".mosaic").unwrap_or(name).replace(['#', '?', '%', '\\'], "_")
+    }
+}
+
+pub(crate) fn validate_selection(selection: &Selection) -> Result<(), Error> {
+    let on_grid = selection.min_zoom.max(selection.max_zoom) <= Some(MAX_ZOOM);
+    require(on_grid, &format!("a zoom is at most {MAX_ZOOM}"))?;
+    require(!selection.zooms().is_empty(), "the minimum zoom is above the maximum zoom")?;
+    let boxes = selection.boxes();
+    require(
+        !boxes.is_empty() && boxes.into_iter().all(Bounds::is_valid),
+        "the bbox must be west,south,east,north in degrees, on the globe and with an area",
+    )
+}
+
+fn validate_directories(directories: &DirectoryOptions) -> Result<(), Error> {
+    let DirectoryOptions { leaf_size, root_size, max_depth, compression, .. } = *directories;
+    let max_leaf_size = DirectoryOptions::MAX_LEAF_SIZE;
+    require(
+        (1..=max_leaf_size).contains(&leaf_size),
+        &format!("the leaf size must be 1 to {max_leaf_size} entries"),
+    )?;
+    require(
+        (MIN_ROOT_SIZE..=ROOT_WINDOW).contains(&root_size),
+        &format!("the root size must be {MIN_ROOT_SIZE} to {ROOT_WINDOW} bytes"),
+    )?;
+    require(
+        (1..=MAX_WRITTEN_DEPTH).contains(&max_depth),
+        &format!("the depth must be 1 to {MAX_WRITTEN_DEPTH} levels"),
+    )?;
+    require(
+        compression != Compression::Unknown,
+        "the directory compression must be none, gzip, brotli or zstd",
+    )
+}
+
+pub(crate) fn require(holds: bool, otherwise: &str) -> Result<(), Error> {
+    if holds { Ok(()) } else { Err(Cause::Usage(otherwise.into()).into()) }
+}

@@ -1,0 +1,155 @@
+//! Checking an archive or a mosaic, and naming every fault.
+
+mod compare;
+mod routing;
+mod structure;
+
+use futures::{StreamExt, stream};
+use smalti_manifest::{Selection, SliceEntry};
+use smalti_source::{Archive, MosaicFile, Source, SourceError, Target};
+use smalti_storage::{Location, Object};
+
+use self::structure::Contents;
+use crate::engine::cores;
+use crate::request::require;
+use crate::{Engine, Error};
+
+const DIGEST_CHUNK: u64 = 4 << 20;
+
+/// What [`Engine::verify`] found.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Verdict {
+    /// One line for each fault, starting with the file that has it.
+    pub faults: Vec<String>,
+    /// How many archives were read to the end.
+    pub archives: usize,
+    /// How many tiles they hold.
+    pub tiles: u64,
+}
+
+impl Engine {
+    /// Checks structure, sizes, digests, overlaps and routing, and then every tile against sources.
+    ///
+    /// An error means that the check could not be made. What is wrong goes into the verdict.
+    pub async fn verify(&self, target: &Location, against: &[Location]) -> Result<Verdict, Error> {
+        require(against.len() <= 1, "give at most one source")?;
+        let opened = Target::open(&self.storage, target).await?;
+        let mut verdict = Verdict::default();
+        let (is_whole, selection) = match &opened {
+            Target::Archive(archive) => {
+                let contents = structure::check(archive, &mut verdict.faults).await;
+                (verdict.record(contents)?.is_some(), Selection::default())
+            }
+            Target::Mosaic(mosaic) => {
+                let provenance = mosaic.manifest().provenance.clone().unwrap_or_default();
+                (verdict.check_mosaic(mosaic, target).await?, provenance.selection)
+            }
+        };
+        // A file that cannot be read is named already, and would only make the comparison fail.
+        if let Some(source) = against.first().filter(|_| is_whole) {
+            let (held, wanted) =
+                tokio::try_join!(Source::from_target(opened), Source::open(&self.storage, source))?;
+            let differences = compare::differences(held, wanted, selection).await?;
+            verdict.faults.extend(
+                differences.into_iter().map(|difference| format!("{target}: {difference}")),
+            );
+        }
+        Ok(verdict)
+    }
+}
+
+impl Verdict {
+    /// Counts a readable archive. An unreadable one is a fault, unless storage is to blame.
+    fn record(
+        &mut self,
+        outcome: Result<Contents, SourceError>,
+    ) -> Result<Option<Contents>, Error> {
+        match outcome {
+            Ok(contents) => {
+                self.archives += 1;
+                self.tiles += contents.tiles;
+                Ok(Some(contents))
+            }
+            Err(SourceError::Storage(error)) if error.fault.is_transient() => Err(error.into()),
+            Err(error) => {
+                self.faults.push(error.to_string());
+                Ok(None)
+            }
+        }
+    }
+
+    /// Returns whether every slice could be read.
+    async fn check_mosaic(
+        &mut self,
+        mosaic: &MosaicFile,
+        location: &Location,
+    ) -> Result<bool, Error> {
+        let manifest = mosaic.manifest();
+        let checks: Vec<_> =
+            manifest.slices.iter().map(|(key, entry)| check_slice(mosaic, key, entry)).collect();
+        let mut checks = stream::iter(checks).buffered(2 * cores());
+        let mut slices = Vec::new();
+        while let Some((faults, outcome)) = checks.next().await {
+            self.faults.extend(faults);
+            slices.push(self.record(outcome)?);
+        }
+        let is_whole = slices.iter().all(Option::is_some);
+        let of_manifest = structure::manifest_faults(manifest, &slices)
+            .into_iter()
+            .chain(routing::faults(mosaic, &slices).await?);
+        self.faults.extend(of_manifest.map(|fault| format!("{location}: {fault}")));
+        Ok(is_whole && !slices.is_empty())
+    }
+}
+
+async fn check_slice(
+    mosaic: &MosaicFile,
+    key: &str,
+    entry: &SliceEntry,
+) -> (Vec<String>, Result<Contents, SourceError>) {
+    let mut faults = Vec::new();
+    let outcome = async {
+        let archive = mosaic.open_slice(key).await?;
+        let limit =
+            mosaic.manifest().provenance.as_ref().and_then(|provenance| provenance.size_limit);
+        check_file(&archive, entry, limit, &mut faults).await?;
+        structure::check(&archive, &mut faults).await
+    }
+    .await;
+    (faults, outcome)
+}
+
+async fn check_file(
+    archive: &Archive,
+    entry: &SliceEntry,
+    limit: Option<u64>,
+    faults: &mut Vec<String>,
+) -> Result<(), SourceError> {
+    let (location, size) = (archive.location(), archive.object().size());
+    if let Some(stated) = entry.size.filter(|&stated| stated != size) {
+        faults
+            .push(format!("{location}: its size is {size} bytes, but the manifest says {stated}"));
+    }
+    if let Some(limit) = limit.filter(|&limit| size > limit) {
+        faults.push(format!("{location}: its size of {size} bytes is over the limit of {limit}"));
+    }
+    if let Some(stated) = &entry.blake3
+        && !digest_of(archive.object()).await?.eq_ignore_ascii_case(stated)
+    {
+        faults.push(format!("{location}: its blake3 digest is not the one in the manifest"));
+    }
+    Ok(())
+}
+
+async fn digest_of(object: &Object) -> Result<String, SourceError> {
+    let chunk = |index: u64| {
+        object.read(index * DIGEST_CHUNK..object.size().min((index + 1) * DIGEST_CHUNK))
+    };
+    let mut chunks = stream::iter(0..object.size().div_ceil(DIGEST_CHUNK)).map(chunk).buffered(4);
+    let mut hasher = Box::new(blake3::Hasher::new());
+    while let Some(chunk) = chunks.next().await {
+        hasher = crate::build::hash(hasher, chunk?).await;
+    }
+    Ok(hasher.finalize().to_string())
+}

@@ -1,0 +1,131 @@
+//! Whether headers tell the truth about what follows them.
+
+use smalti_archive::limits::ROOT_WINDOW;
+use smalti_archive::{Counts, Cover, Extent, Face, Header, Placement};
+use smalti_manifest::{Metadata, Mosaic};
+use smalti_source::{Archive, SourceError};
+
+/// What an archive was found to hold.
+pub(super) struct Contents {
+    pub(super) header: Header,
+    pub(super) extent: Extent,
+    pub(super) tiles: u64,
+}
+
+/// Reads every directory of an archive, and adds its faults to `faults`.
+pub(super) async fn check(
+    archive: &Archive,
+    faults: &mut Vec<String>,
+) -> Result<Contents, SourceError> {
+    let header = archive.header();
+    let mut fault = |fault: String| faults.push(format!("{}: {fault}", archive.location()));
+    if header.root.range().end > ROOT_WINDOW as u64 {
+        fault(format!("the root directory ends past byte {ROOT_WINDOW}"));
+    }
+    if header.data.range().end > archive.object().size() {
+        fault("the header's tile section ends past the end of the file".into());
+    }
+    if !header.bounds.is_valid() {
+        fault(format!("the header's bounds {} have no area or are off the globe", header.bounds));
+    }
+    if let Err(error) = Metadata::parse(&archive.metadata().await?) {
+        fault(format!("the metadata is not a JSON object: {error}"));
+    }
+
+    let (mut extent, mut placement) = (Extent::default(), Placement::default());
+    let (mut tiles, mut data_end, mut is_clustered) = (0, 0, true);
+    let mut walk = archive.walk(Cover::everything(Face::FIRST));
+    while let Some(entries) = walk.next().await? {
+        extent.include(&entries);
+        for entry in &entries {
+            placement.place(entry.blob());
+            tiles += u64::from(entry.run);
+            is_clustered &= entry.offset <= data_end;
+            data_end = data_end.max(entry.blob().range().end);
+        }
+    }
+
+    let found = Counts {
+        tiles: tiles + walk.empty_tiles(),
+        entries: walk.stored_entries(),
+        contents: placement.blobs(),
+    };
+    count_faults(header.counts, found).for_each(&mut fault);
+    if walk.empty_tiles() > 0 {
+        fault(format!("{} tiles have no length", walk.empty_tiles()));
+    }
+    if header.clustered && !is_clustered {
+        fault("the header says clustered, but the tiles are not in order".into());
+    }
+    if data_end > header.data.length {
+        fault(format!(
+            "the header gives {} bytes of tiles, but they take {data_end}",
+            header.data.length
+        ));
+    }
+    match extent.zooms() {
+        None => fault("it has no tiles".into()),
+        Some(zooms) if zooms == (header.min_zoom..=header.max_zoom) => {}
+        Some(zooms) => fault(format!(
+            "the header gives zooms {}..={}, but the tiles are at {zooms:?}",
+            header.min_zoom, header.max_zoom
+        )),
+    }
+    Ok(Contents { header: header.clone(), extent, tiles })
+}
+
+fn count_faults(stated: Counts, found: Counts) -> impl Iterator<Item = String> {
+    let pairs = [
+        ("addressed tiles", stated.tiles, found.tiles),
+        ("tile entries", stated.entries, found.entries),
+        ("tile contents", stated.contents, found.contents),
+    ];
+    // Zero means that the writer did not count.
+    let wrong = pairs.into_iter().filter(|&(_, stated, found)| stated != 0 && stated != found);
+    wrong.map(|(what, stated, found)| {
+        format!("the header's count of {what} is {stated}, but there are {found}")
+    })
+}
+
+/// Where a manifest's header contradicts itself or the slices that could be read.
+pub(super) fn manifest_faults(manifest: &Mosaic, slices: &[Option<Contents>]) -> Vec<String> {
+    let (header, mut faults) = (&manifest.header, Vec::new());
+    let bounds = header.coverage.bounds;
+    if slices.is_empty() {
+        faults.push("it has no slices".into());
+    }
+    if !bounds.is_valid() {
+        faults.push(format!("the bounds {bounds} have no area, wrap or are off the globe"));
+    } else if !bounds.contains(header.center.lon, header.center.lat) {
+        faults.push("the center is outside the bounds".into());
+    }
+    if let Some(format) =
+        header.tile_type.format().filter(|&format| manifest.metadata.text("format") != Some(format))
+    {
+        faults.push(format!(
+            "metadata.format is not {format:?}, so some clients refuse the manifest"
+        ));
+    }
+    for (key, slice) in manifest.slices.keys().zip(slices) {
+        let Some(Contents { header: own, extent, .. }) = slice else { continue };
+        if own.tile_type != header.tile_type {
+            faults.push(format!(
+                "the tile type is {}, but that of {key} is {}",
+                header.tile_type, own.tile_type
+            ));
+        }
+        if own.tile_compression.code() != header.tile_compression {
+            let (stated, found) = (header.tile_compression, own.tile_compression.code());
+            faults.push(format!("tile_compression is {stated}, but that of {key} is {found}"));
+        }
+        if let Some(rect) =
+            extent.rects().iter().find(|rect| !header.coverage.zooms().contains(&rect.zoom))
+        {
+            faults.push(format!(
+                "{key} has tiles at zoom {}, outside the zoom range of the header",
+                rect.zoom
+            ));
+        }
+    }
+    faults
+}

@@ -1,0 +1,150 @@
+//! Arguments that several commands share.
+
+use std::ffi::OsStr;
+use std::path::PathBuf;
+
+use clap::builder::TypedValueParser;
+use clap::error::ErrorKind;
+use clap::{Args, ValueEnum};
+use smalti_engine::{
+    Bounds, ByteSize, Compression, DirectoryOptions, Location, Selection, SizeLimit, SliceRequest,
+};
+
+/// Parses a location without echoing it, as clap would: a mistyped URL can hold a secret.
+#[derive(Clone)]
+pub(crate) struct LocationParser;
+
+impl TypedValueParser for LocationParser {
+    type Value = Location;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        arg: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<Location, clap::Error> {
+        let Some(text) = value.to_str() else { return Ok(PathBuf::from(value).into()) };
+        text.parse().map_err(|error| {
+            let name = arg.map(ToString::to_string).unwrap_or_default();
+            command
+                .clone()
+                .error(ErrorKind::ValueValidation, format!("invalid location for {name}: {error}"))
+        })
+    }
+}
+
+/// What to slice, where to, and how.
+#[derive(Args)]
+pub(crate) struct RequestArgs {
+    /// The tileset to slice
+    #[arg(value_name = "SOURCE", required = true, value_parser = LocationParser)]
+    sources: Vec<Location>,
+    /// The manifest to publish, such as map.mosaic.json; the slices go beside it
+    #[arg(short, long, value_name = "OUT", value_parser = LocationParser)]
+    output: Location,
+    #[arg(
+        long,
+        value_name = "SIZE",
+        default_value = "github_release",
+        help = "The size that no slice exceeds: bytes, a number with K, M or G, or one of \
+                github_release (under 2 GiB), github_file (100 MiB) and cloudflare_object (512 MB)"
+    )]
+    size_limit: SizeLimit,
+    /// Read the sources without credentials, as public buckets allow
+    #[arg(long)]
+    anonymous: bool,
+    #[command(flatten)]
+    selection: SelectionArgs,
+    #[command(flatten)]
+    directories: DirectoryArgs,
+}
+
+impl From<RequestArgs> for SliceRequest {
+    fn from(args: RequestArgs) -> Self {
+        let mut request = Self::new(args.sources, args.output);
+        request.anonymous = args.anonymous;
+        request.options.size_limit = args.size_limit;
+        request.options.selection = args.selection.into();
+        request.options.directories = args.directories.into();
+        request
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Choosing tiles")]
+pub(crate) struct SelectionArgs {
+    /// Leave out the zooms below this
+    #[arg(long, value_name = "Z")]
+    min_zoom: Option<u8>,
+    /// Leave out the zooms above this
+    #[arg(long, value_name = "Z")]
+    max_zoom: Option<u8>,
+    /// Keep only the tiles that overlap this box, in degrees; W past E crosses the antimeridian
+    #[arg(long, value_name = "W,S,E,N", allow_hyphen_values = true, value_parser = parse_bbox)]
+    bbox: Option<Bounds>,
+}
+
+impl From<SelectionArgs> for Selection {
+    fn from(args: SelectionArgs) -> Self {
+        let mut selection = Self::default();
+        (selection.min_zoom, selection.max_zoom, selection.bbox) =
+            (args.min_zoom, args.max_zoom, args.bbox);
+        selection
+    }
+}
+
+fn parse_bbox(text: &str) -> Result<Bounds, &'static str> {
+    Bounds::parse(text).ok_or("expected four numbers: west,south,east,north")
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Tuning directories")]
+pub(crate) struct DirectoryArgs {
+    /// Entries in a leaf directory; leaves grow if the root cannot hold them
+    #[arg(long, value_name = "ENTRIES", default_value_t = DirectoryOptions::default().leaf_size)]
+    leaf_size: usize,
+    /// The most bytes of header and root directory together
+    #[arg(long, value_name = "SIZE", default_value = "16384")]
+    root_size: ByteSize,
+    /// The most levels of directories, the root included
+    #[arg(long, value_name = "LEVELS", default_value_t = DirectoryOptions::default().max_depth)]
+    max_depth: u8,
+    /// The compression of directories and metadata; browsers read only gzip and none
+    #[arg(long, value_name = "CODEC", default_value = "gzip")]
+    directory_compression: Codec,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Codec {
+    None,
+    Gzip,
+    Brotli,
+    Zstd,
+}
+
+impl From<DirectoryArgs> for DirectoryOptions {
+    fn from(args: DirectoryArgs) -> Self {
+        let mut options = Self::default();
+        options.leaf_size = args.leaf_size;
+        options.root_size = usize::try_from(args.root_size.0).unwrap_or(usize::MAX);
+        options.max_depth = args.max_depth;
+        options.compression = match args.directory_compression {
+            Codec::None => Compression::None,
+            Codec::Gzip => Compression::Gzip,
+            Codec::Brotli => Compression::Brotli,
+            Codec::Zstd => Compression::Zstd,
+        };
+        options
+    }
+}
+
+/// A tileset to look into.
+#[derive(Args)]
+pub(crate) struct TargetArgs {
+    /// A PMTiles archive or a mosaic's manifest
+    #[arg(value_name = "TARGET", value_parser = LocationParser)]
+    pub(crate) location: Location,
+    /// Read without credentials, as public buckets allow
+    #[arg(long)]
+    pub(crate) anonymous: bool,
+}

@@ -1,0 +1,43 @@
+use serde_json::json;
+use smalti_engine::{Engine, Location, Storage};
+
+use crate::args::{LocationParser, TargetArgs};
+use crate::failure::Failure;
+use crate::output::{self, count};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    target: TargetArgs,
+    /// Also compare every tile with this source
+    #[arg(long, value_name = "SOURCE", value_parser = LocationParser)]
+    against: Vec<Location>,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+    let target = &args.target.location;
+    let verdict =
+        Engine::new(storage.anonymous(args.target.anonymous)).verify(target, &args.against).await?;
+    let faults = verdict.faults.len() as u64;
+    if args.json {
+        output::json(
+            &json!({"target": target, "archives": verdict.archives, "tiles": verdict.tiles, "faults": verdict.faults}),
+        )?;
+    } else if faults == 0 {
+        let (tiles, archives) =
+            (count(verdict.tiles, "tile"), count(verdict.archives as u64, "archive"));
+        let compared =
+            if args.against.is_empty() { "" } else { ", each the same as in the source" };
+        output::lines([format!("{target} is sound: {tiles} in {archives}{compared}")])?;
+    } else {
+        output::lines(verdict.faults)?;
+    }
+    if faults == 0 {
+        Ok(())
+    } else {
+        Err(Failure::Failed(format!("{target}: found {}", count(faults, "fault"))))
+    }
+}

@@ -1,0 +1,51 @@
+use std::io;
+use std::process::ExitCode;
+
+use smalti_engine::{Error, ErrorKind};
+use smalti_source::SourceError;
+
+use crate::output;
+
+/// Why a command did not do its job.
+pub(crate) enum Failure {
+    /// The arguments make no sense.
+    Usage(String),
+    Failed(String),
+    /// Whoever read our output has stopped, as `head` does.
+    PipeClosed,
+}
+
+impl Failure {
+    pub(crate) fn report(self) -> ExitCode {
+        let (message, code) = match self {
+            Self::Usage(message) => (message, 2),
+            Self::Failed(message) => (message, 1),
+            Self::PipeClosed => return ExitCode::FAILURE,
+        };
+        output::note(&format!("error: {message}"));
+        code.into()
+    }
+
+    pub(crate) fn of_stdout(error: &io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::PipeClosed,
+            _ => Self::Failed(format!("cannot write to standard output: {error}")),
+        }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        if error.kind() == ErrorKind::Usage {
+            Self::Usage(error.to_string())
+        } else {
+            Self::Failed(error.to_string())
+        }
+    }
+}
+
+impl From<SourceError> for Failure {
+    fn from(error: SourceError) -> Self {
+        Error::from(error).into()
+    }
+}
