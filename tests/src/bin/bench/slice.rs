@@ -1,0 +1,97 @@
+//! `smalti slice` on a planet: time against `cp`, memory, the number of slices, and reads.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use smalti_tests::server::{Exchange, S3};
+use smalti_tests::{M, Smalti};
+use tempfile::TempDir;
+
+use crate::Setup;
+use crate::measure::{Cost, cost_of, median_seconds};
+
+const LIMITS_IN_MEBIBYTES: [u64; 2] = [32, 100];
+
+/// The measures at one size limit.
+struct Figures {
+    copy_seconds: f64,
+    slice_seconds: f64,
+    peak_bytes: u64,
+    slices: u64,
+    most_slices: u64,
+    read_requests: usize,
+    read_share: f64,
+}
+
+pub(crate) fn run(setup: &Setup) {
+    let size = fs::metadata(&setup.planet).unwrap().len();
+    let columns = LIMITS_IN_MEBIBYTES.map(|limit| measure(setup, size, limit * M as u64));
+    let row = |measure: &str, target: &str, cell: fn(&Figures) -> String| {
+        println!("| {measure} | {target} | {} |", columns.each_ref().map(cell).join(" | "));
+    };
+
+    println!("## slice\n");
+    println!(
+        "{} ({:.2} GB) into {} on {} cores. Times are medians of {} runs.\n",
+        setup.planet.file_name().unwrap().display(),
+        size as f64 / 1e9,
+        setup.scratch.display(),
+        std::thread::available_parallelism().unwrap(),
+        setup.runs,
+    );
+    let limits = LIMITS_IN_MEBIBYTES.map(|limit| format!("Limit {limit}M"));
+    println!("| Measure | Target | {} |", limits.join(" | "));
+    println!("| --- | --- |{}", " --- |".repeat(limits.len()));
+    row("`cp` of the source", "", |f| format!("{:.2} s", f.copy_seconds));
+    row("Wall time, digests included", "at most 2 x `cp`", |f| {
+        format!("{:.2} s, {:.2} x", f.slice_seconds, f.slice_seconds / f.copy_seconds)
+    });
+    row("Peak memory", "at most 256 MiB", |f| format!("{} MiB", f.peak_bytes.div_ceil(M as u64)));
+    row("Slices", "at most 1.1 x (bytes / limit, rounded up) + 1", |f| {
+        format!("{} of {} allowed", f.slices, f.most_slices)
+    });
+    row("Read requests at the store", "at most 1,000 at 100M", |f| f.read_requests.to_string());
+    row("Bytes read at the store", "at most 1.1 x the source at 100M", |f| {
+        format!("{:.3} x", f.read_share)
+    });
+}
+
+fn measure(setup: &Setup, size: u64, limit: u64) -> Figures {
+    eprintln!("measuring at a limit of {limit} bytes");
+    let slice = |source: &Path, folder: &TempDir| {
+        let line = format!("slice -o planet.mosaic.json --size-limit {limit} --json");
+        Smalti::new(folder.path(), &line).arg(source)
+    };
+    // A new folder for each run, or the second would reuse the slices of the first.
+    let fresh = || TempDir::new_in(&setup.scratch).unwrap();
+
+    // This untimed run also brings the source into the page cache.
+    let report = slice(&setup.planet, &fresh()).succeeds().json();
+    let fewest_slices = report["bytes"].as_u64().unwrap().div_ceil(limit);
+
+    // The two alternate, so that a machine whose speed drifts slows both alike.
+    let (copies, slicings): (Vec<Cost>, Vec<Cost>) = (0..setup.runs)
+        .map(|_| {
+            let copy = cost_of(Command::new("cp").arg(&setup.planet).arg(fresh().path()));
+            let folder = fresh();
+            (copy, cost_of(&mut slice(&setup.planet, &folder).command()))
+        })
+        .unzip();
+
+    let store = S3::start();
+    store.link("sources/planet.pmtiles", &setup.planet);
+    let folder = fresh();
+    cost_of(&mut slice(Path::new("s3://sources/planet.pmtiles"), &folder).using(&store).command());
+    let reads = store.traffic().matching(Exchange::is_read);
+
+    Figures {
+        copy_seconds: median_seconds(&copies),
+        slice_seconds: median_seconds(&slicings),
+        peak_bytes: slicings.iter().map(|cost| cost.peak_bytes).max().unwrap(),
+        slices: report["slices"].as_array().unwrap().len() as u64,
+        most_slices: fewest_slices * 11 / 10 + 1,
+        read_requests: reads.len(),
+        read_share: reads.iter().map(|read| read.bytes_out).sum::<u64>() as f64 / size as f64,
+    }
+}

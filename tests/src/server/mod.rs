@@ -1,0 +1,66 @@
+//! Servers on loopback, inside the test process.
+//!
+//! Every request passes through the server's [`Traffic`], which records it and may sabotage it.
+
+mod http;
+mod s3;
+mod traffic;
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Request, Response, StatusCode};
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpListener;
+use tokio::task::{JoinHandle, JoinSet};
+
+pub use self::http::{ETags, FileServer, Quirks};
+pub use self::s3::S3;
+pub use self::traffic::{Exchange, Fault, Gate, Traffic};
+use crate::RUNTIME;
+
+/// An HTTP listener on a free port, which closes its connections when dropped.
+struct Listener {
+    origin: String,
+    traffic: Arc<Traffic>,
+    task: JoinHandle<()>,
+}
+
+impl Listener {
+    fn start<F>(answer: impl Fn(Request<Body>) -> F + Clone + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Response<Body>> + Send + 'static,
+    {
+        let socket = RUNTIME.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+        let origin = format!("http://{}", socket.local_addr().unwrap());
+        let traffic = Arc::new(Traffic::default());
+        let service = service_fn({
+            let traffic = Arc::clone(&traffic);
+            move |request: Request<hyper::body::Incoming>| {
+                Arc::clone(&traffic).relay(request.map(Body::new), answer.clone())
+            }
+        });
+        let task = RUNTIME.spawn(async move {
+            let mut connections = JoinSet::new();
+            loop {
+                let (stream, _) = socket.accept().await.unwrap();
+                stream.set_nodelay(true).unwrap();
+                let stream = TokioIo::new(stream);
+                connections.spawn(http1::Builder::new().serve_connection(stream, service.clone()));
+            }
+        });
+        Self { origin, traffic, task }
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+fn bodiless(status: StatusCode) -> Response<Body> {
+    Response::builder().status(status).body(Body::empty()).unwrap()
+}

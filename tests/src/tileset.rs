@@ -1,0 +1,111 @@
+//! A tileset as plain data: what goes into a source and must come out of a mosaic.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use bytes::Bytes;
+use pmtiles::{TileCoord, TileId};
+use serde_json::{Value, json};
+
+use crate::ReadBack;
+use crate::fixture::{Archive, Layout};
+
+/// Tiles and their description, apart from any file format.
+#[derive(Clone)]
+pub struct Tileset {
+    /// The stored bytes of every tile.
+    pub tiles: BTreeMap<TileId, Bytes>,
+    /// The JSON metadata.
+    pub metadata: Value,
+    /// The PMTiles code of the tile type.
+    pub tile_type: u8,
+    /// The PMTiles code of the tile compression.
+    pub tile_compression: u8,
+}
+
+impl Default for Tileset {
+    /// No tiles yet, described as uncompressed vector tiles.
+    fn default() -> Self {
+        let layer = json!({"id": "land", "fields": {}, "minzoom": 0, "maxzoom": 26});
+        Self {
+            tiles: BTreeMap::new(),
+            metadata: json!({"name": "fixture", "vector_layers": [layer]}),
+            tile_type: 1,
+            tile_compression: 1,
+        }
+    }
+}
+
+impl Tileset {
+    /// Reads the tileset that an archive holds.
+    pub fn decode(archive: impl Into<Bytes>) -> Self {
+        let archive = ReadBack::new(&archive.into()).unwrap();
+        Self {
+            tiles: archive.tiles.into_iter().map(|tile| (tile.id, tile.bytes)).collect(),
+            metadata: archive.metadata,
+            tile_type: archive.header.tile_type,
+            tile_compression: archive.header.tile_compression,
+        }
+    }
+
+    /// Writes an archive in the usual layout.
+    pub fn encode(&self) -> Vec<u8> {
+        Archive::new(self, &Layout::default()).to_bytes()
+    }
+
+    /// Adds a tile of `length` bytes that are like no other tile's.
+    #[must_use]
+    pub fn with_tile(mut self, id: TileId, length: usize) -> Self {
+        self.tiles.insert(id, noise(id.value(), length));
+        self
+    }
+
+    /// Adds a rectangle of distinct tiles.
+    #[must_use]
+    pub fn with_block(
+        self,
+        zoom: u8,
+        columns: RangeInclusive<u32>,
+        rows: RangeInclusive<u32>,
+        length: usize,
+    ) -> Self {
+        columns
+            .flat_map(|x| rows.clone().map(move |y| tile(zoom, x, y)))
+            .fold(self, |tileset, id| tileset.with_tile(id, length))
+    }
+
+    /// Covers the world with distinct tiles at each of `zooms`.
+    #[must_use]
+    pub fn with_zooms(self, zooms: RangeInclusive<u8>, length: usize) -> Self {
+        zooms.fold(self, |tileset, zoom| {
+            let side = 0..=(1 << zoom) - 1;
+            tileset.with_block(zoom, side.clone(), side, length)
+        })
+    }
+
+    /// The same tileset with only the tiles that `keep` accepts.
+    #[must_use]
+    pub fn filtered(&self, keep: impl Fn(TileCoord) -> bool) -> Self {
+        let mut kept = self.clone();
+        kept.tiles.retain(|&id, _| keep(id.into()));
+        kept
+    }
+}
+
+/// The id of the tile at `z/x/y`.
+pub fn tile(z: u8, x: u32, y: u32) -> TileId {
+    TileCoord::new(z, x, y).unwrap().into()
+}
+
+/// A tile's address as messages spell it.
+pub fn zxy(id: TileId) -> String {
+    let coord = TileCoord::from(id);
+    format!("{}/{}/{}", coord.z(), coord.x(), coord.y())
+}
+
+/// Incompressible bytes that depend only on `seed`.
+pub fn noise(seed: u64, length: usize) -> Bytes {
+    let mut bytes = vec![0; length];
+    blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof().fill(&mut bytes);
+    bytes.into()
+}
