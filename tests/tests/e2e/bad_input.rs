@@ -66,7 +66,7 @@ fn a_git_lfs_pointer_is_recognised() {
 
 #[test]
 fn random_bytes_are_refused() {
-    assert_refused(noise(1, 50_000), &["not a PMTiles"]);
+    assert_refused(noise(1, 50_000), &["not a tileset"]);
 }
 
 #[test]
@@ -112,20 +112,26 @@ fn a_leaf_with_tiles_outside_its_range_is_refused() {
     let leaf = encode_directory(&[tiles(0, 1), tiles(50, 1)]);
     let mut archive = with_root(&[Entry::leaf(0, 0, leaf.len() as u64), tiles(20, 1)]);
     archive.leaves = leaf;
-    assert_refused(archive.to_bytes(), &["leaf"]);
+    assert_refused(archive.to_bytes(), &["leaf", "outside the range"]);
 }
 
 #[test]
 fn a_tile_offset_out_of_range_is_refused() {
     for offset in [95, 1 << 40, u64::MAX - 20] {
-        assert_refused(with_root(&[Entry { offset, ..tiles(0, 1) }]).to_bytes(), &["past the end"]);
+        assert_refused(
+            with_root(&[Entry { offset, ..tiles(0, 1) }]).to_bytes(),
+            &["offset", "out of range"],
+        );
     }
 }
 
 #[test]
 fn a_leaf_offset_out_of_range_is_refused() {
     for offset in [1 << 40, u64::MAX - 20] {
-        assert_refused(with_root(&[Entry::leaf(0, offset, 10)]).to_bytes(), &["leaf"]);
+        assert_refused(
+            with_root(&[Entry::leaf(0, offset, 10)]).to_bytes(),
+            &["offset", "out of range"],
+        );
     }
 }
 
@@ -138,7 +144,7 @@ fn a_section_out_of_range_is_refused() {
         |header| header.tiles.offset = u64::MAX,
     ];
     for slip in slips {
-        assert_refused(Header::patch(shapes::small_world().encode(), slip), &["past the end"]);
+        assert_refused(Header::patch(shapes::small_world().encode(), slip), &["ends at byte"]);
     }
 }
 
@@ -167,13 +173,6 @@ fn a_leaf_that_does_not_decompress_is_refused() {
     let mut archive = Archive::new(&shapes::small_world(), &Layout::default());
     archive.leaves[20..40].fill(0xff);
     assert_refused(archive.to_bytes(), &["gzip"]);
-}
-
-#[test]
-fn metadata_that_is_not_json_is_refused() {
-    let mut archive = with_root(&[tiles(0, 1)]);
-    archive.metadata = b"{\"name\": ".to_vec();
-    assert_refused(archive.to_bytes(), &["metadata", "JSON"]);
 }
 
 #[test]

@@ -116,5 +116,5 @@ fn leaves_shared_to_multiply_the_work_are_refused() {
     let layout = Layout { compression: Compression::None, levels: 1, ..Layout::default() };
     let mut archive = Archive::from_entries(pointers, vec![0; 10], &layout);
     archive.leaves = leaves;
-    assert_refused(archive.to_bytes(), &["leaf"]);
+    assert_refused(archive.to_bytes(), &["leaf", "outside the range"]);
 }

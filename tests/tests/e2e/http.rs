@@ -129,3 +129,24 @@ fn a_hosted_mosaic_is_read_from_beside_its_manifest() {
     assert!(outcome.stdout == tileset.tiles[&tile(4, 9, 5)]);
     elsewhere.smalti(&format!("verify {url}")).succeeds();
 }
+
+#[test]
+fn gs_and_az_sources_are_read_from_their_endpoints() {
+    // To a reader, both clouds are file hosts that have a folder for each bucket.
+    let (server, tileset) = (FileServer::start(Quirks::default()), shapes::small_world());
+    let endpoint = server.put("maps/world", tileset.encode()).replace("/maps/world", "");
+    let google_key =
+        r#"{"private_key": "", "private_key_id": "", "client_email": "", "disable_oauth": true}"#;
+    for source in ["gs://maps/world", "az://maps/world"] {
+        let sandbox = Sandbox::empty();
+        sandbox
+            .slice_from(source, "--size-limit 64K")
+            .env("GOOGLE_BASE_URL", &endpoint)
+            .env("GOOGLE_SERVICE_ACCOUNT_KEY", google_key)
+            .env("AZURE_STORAGE_ENDPOINT", &endpoint)
+            .env("AZURE_STORAGE_ACCOUNT_NAME", "dummy")
+            .env("AZURE_STORAGE_ACCOUNT_KEY", "ZHVtbXk=")
+            .succeeds();
+        sandbox.mosaic().assert_holds(&tileset, LEAST);
+    }
+}

@@ -24,6 +24,20 @@ fn progress_is_plain_lines_when_there_is_no_terminal() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_terminal_gets_a_bar_with_bytes_rate_and_time_left() {
+    let (s3, sandbox) = (S3::start(), Sandbox::with_source(shapes::small_world().encode()));
+    let gate = s3.traffic().hold(|request| request.writes("-part0000-"));
+    let line = "slice source.pmtiles -o s3://mosaics/map.mosaic.json --size-limit 64K";
+
+    let mut running = sandbox.smalti(line).using(&s3).in_terminal().start();
+    running.wait_for_line(&["KiB", "/s", "left"]);
+    gate.release();
+
+    running.exits_with(0).prints(&["341 tiles"]);
+}
+
+#[test]
 fn the_json_report_describes_what_was_written() {
     let sandbox = Sandbox::with_source(shapes::small_world().encode());
     let report = sandbox.slice("--size-limit 64K --json").succeeds().json();

@@ -113,6 +113,20 @@ fn entries_of_no_length_are_left_out_with_a_warning() {
 }
 
 #[test]
+fn metadata_that_is_not_json_is_left_out_with_a_warning() {
+    let tileset = shapes::small_world();
+    let mut archive = Archive::new(&tileset, &Layout::default());
+    archive.metadata = Compression::Gzip.apply(b"{\"name\": ");
+    let sandbox = Sandbox::with_source(archive.to_bytes());
+
+    let outcome = sandbox.slice("--size-limit 64K --json").succeeds();
+
+    outcome.warns(&[SOURCE, "metadata", "JSON"]);
+    assert_eq!(outcome.json()["warnings"].as_array().unwrap().len(), 1);
+    sandbox.mosaic().assert_holds(&tileset, LEAST);
+}
+
+#[test]
 fn file_urls_name_the_same_places_as_paths() {
     let tileset = shapes::small_world();
     let sandbox = Sandbox::with_source(tileset.encode());

@@ -1,0 +1,108 @@
+//! A process that a test waits on and signals.
+
+use std::fs;
+use std::process::{Child, Command, ExitStatus};
+use std::time::{Duration, Instant};
+
+use tempfile::NamedTempFile;
+
+use super::outcome::{Outcome, mentions};
+use crate::server::Gate;
+
+/// Turns a hang into a failure. No test depends on how long anything takes.
+const PATIENCE: Duration = Duration::from_mins(2);
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
+
+/// A live process, which is killed when dropped.
+pub struct Running {
+    child: Child,
+    line: String,
+    stdout: NamedTempFile,
+    stderr: NamedTempFile,
+}
+
+impl Running {
+    pub(super) fn spawn(mut command: Command, line: String) -> Self {
+        // Files rather than pipes, so that the process never blocks on output that nobody reads.
+        let [stdout, stderr] = [(); 2].map(|()| NamedTempFile::new().unwrap());
+        command.stdout(stdout.reopen().unwrap()).stderr(stderr.reopen().unwrap());
+        Self { child: command.spawn().unwrap(), line, stdout, stderr }
+    }
+
+    /// Blocks until `event` is true. The process must stay alive meanwhile.
+    #[track_caller]
+    pub fn wait_until(&mut self, event: impl Fn() -> bool) {
+        let ended = self.poll(event);
+        assert!(ended.is_none(), "ended before the awaited event: {}", self.outcome());
+    }
+
+    /// Blocks until a request is held at `gate`.
+    #[track_caller]
+    pub fn wait_at(&mut self, gate: &Gate) {
+        self.wait_until(|| gate.is_reached());
+    }
+
+    /// Blocks until one line of standard output contains all of `words`.
+    #[track_caller]
+    pub fn wait_for_line(&mut self, words: &[&str]) {
+        let stdout = self.stdout.path().to_owned();
+        self.wait_until(|| {
+            String::from_utf8_lossy(&fs::read(&stdout).unwrap())
+                .lines()
+                .any(|line| mentions(line, words))
+        });
+    }
+
+    /// Sends a signal by name, such as `INT` for Ctrl-C.
+    pub fn signal(&self, name: &str) {
+        let script = format!("kill -s {name} {}", self.child.id());
+        assert!(Command::new("/bin/sh").args(["-c", &script]).status().unwrap().success());
+    }
+
+    /// Waits for the end and expects exit status `code`, and no panic on any thread.
+    #[track_caller]
+    pub fn exits_with(self, code: i32) -> Outcome {
+        self.exits_with_any(&[code])
+    }
+
+    /// Like [`Running::exits_with`], where more than one ending is right.
+    #[track_caller]
+    pub fn exits_with_any(mut self, codes: &[i32]) -> Outcome {
+        let status = self.poll(|| false).unwrap();
+        let outcome = self.outcome();
+        let expected = status.code().is_some_and(|code| codes.contains(&code));
+        assert!(expected, "{status}, not {codes:?}: {outcome}");
+        assert!(!outcome.stderr.contains("panicked"), "{outcome}");
+        outcome
+    }
+
+    /// Waits for `event`, or for the process to end, in which case its status is returned.
+    #[track_caller]
+    fn poll(&mut self, event: impl Fn() -> bool) -> Option<ExitStatus> {
+        let started = Instant::now();
+        while !event() {
+            if let Some(status) = self.child.try_wait().unwrap() {
+                return Some(status);
+            }
+            assert!(started.elapsed() < PATIENCE, "hangs: {}", self.outcome());
+            std::thread::sleep(POLL_INTERVAL);
+        }
+        None
+    }
+
+    fn outcome(&self) -> Outcome {
+        Outcome {
+            line: self.line.clone(),
+            stdout: fs::read(&self.stdout).unwrap(),
+            stderr: String::from_utf8_lossy(&fs::read(&self.stderr).unwrap()).into_owned(),
+        }
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        // Either call fails only if the process is gone already.
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
