@@ -190,11 +190,10 @@ fn a_bad_source_leaves_the_earlier_mosaic_as_it_was() {
 #[test]
 fn the_source_is_never_overwritten_by_the_manifest() {
     let archive = shapes::small_world().encode();
-    let sandbox = Sandbox::empty();
-    sandbox.write("map.mosaic.json", &archive);
-    sandbox
-        .smalti("slice map.mosaic.json -o map.mosaic.json")
-        .fails()
-        .reports(&["map.mosaic.json"]);
-    assert!(sandbox.read("map.mosaic.json") == archive);
+    for name in [SOURCE, "map.mosaic.json"] {
+        let sandbox = Sandbox::empty();
+        sandbox.write(name, &archive);
+        sandbox.smalti(&format!("slice {name} -o {name}")).fails().reports(&[name]);
+        assert!(sandbox.read(name) == archive);
+    }
 }

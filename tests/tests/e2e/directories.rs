@@ -76,14 +76,14 @@ fn slices_are_split_when_leaves_are_forbidden() {
 #[test]
 fn impossible_directory_options_are_wrong_usage() {
     let sandbox = Sandbox::with_source(shapes::small_world().encode());
-    for (option, value) in [
-        ("--leaf-size", "0"),
-        ("--root-size", "127"),
-        ("--root-size", "16385"),
-        ("--max-depth", "0"),
-        ("--max-depth", "5"),
-        ("--directory-compression", "lzma"),
+    for (option, subject) in [
+        ("--leaf-size 0", "leaf"),
+        ("--root-size 127", "root"),
+        ("--root-size 16385", "root"),
+        ("--max-depth 0", "depth"),
+        ("--max-depth 5", "depth"),
+        ("--directory-compression lzma", "lzma"),
     ] {
-        sandbox.slice(&format!("{option} {value}")).is_wrong_usage().reports(&[value]);
+        sandbox.slice(option).is_wrong_usage().reports(&[subject]);
     }
 }

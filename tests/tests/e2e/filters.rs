@@ -68,6 +68,6 @@ fn filters_that_make_no_sense_are_wrong_usage() {
     let sandbox = Sandbox::with_source(shapes::small_world().encode());
     sandbox.slice("--min-zoom 4 --max-zoom 2").is_wrong_usage().reports(&["zoom"]);
     for bbox in ["1,2,3", "a,b,c,d", "0,50,10,40", "0,0,200,10", "0,0,10,NaN"] {
-        sandbox.slice(&format!("--bbox {bbox}")).is_wrong_usage().reports(&[bbox]);
+        sandbox.slice(&format!("--bbox {bbox}")).is_wrong_usage().reports(&["bbox"]);
     }
 }

@@ -25,12 +25,12 @@ fn show_lists_the_slices_of_a_mosaic() {
 }
 
 #[test]
-fn show_gives_scripts_the_header_and_metadata() {
+fn show_gives_scripts_the_zooms_and_metadata() {
     let sandbox = sandbox_with_mosaic(&shapes::small_world());
     for target in [SOURCE, MANIFEST] {
         let shown = sandbox.smalti(&format!("show {target} --json")).succeeds().json();
         assert_eq!(shown["metadata"]["name"], "fixture", "{shown}");
-        assert_eq!(shown["header"]["max_zoom"], 4, "{shown}");
+        assert_eq!(shown["max_zoom"], 4, "{shown}");
     }
 }
 

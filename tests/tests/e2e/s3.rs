@@ -60,8 +60,9 @@ fn a_large_slice_is_uploaded_in_equal_parts_with_no_temporary_file() {
     parts.sort_by_key(Exchange::part_number);
     let sizes: Vec<_> = parts.iter().map(|part| part.bytes_in).collect();
     // R2 refuses an upload whose parts, other than the last, differ in size.
+    let (last, others) = sizes.split_last().unwrap();
     assert!(
-        matches!(sizes[..], [first, second, last] if first == second && last <= first),
+        others.len() > 1 && others.iter().all(|size| *size == sizes[0] && size >= last),
         "{sizes:?}"
     );
     assert_eq!(cloud.s3.unfinished_uploads(), [""; 0]);
@@ -248,6 +249,7 @@ fn a_manifest_that_another_build_published_meanwhile_is_not_overwritten() {
 
         loser.exits_with(1).reports(&[MANIFEST]);
         cloud.s3.mosaic(MANIFEST).assert_holds(&shapes::dense_city(), limit);
+        // A new source, or the loser would reuse its slice and never reach the gate.
         cloud.s3.put(SOURCE, shapes::small_world().with_zooms(0..=0, 9).encode());
     }
 }

@@ -112,12 +112,10 @@ fn a_run_of_a_billion_tiles_is_never_expanded() {
 #[test]
 fn a_tile_that_cannot_fit_is_named_before_anything_is_written() {
     // The second size is under the limit, but leaves no room for a header.
-    for (size, spelled) in [(70_000, "70000"), (65_500, "65500")] {
+    for size in [70_000, 65_500] {
         let sandbox =
             Sandbox::with_source(shapes::small_world().with_tile(tile(4, 15, 1), size).encode());
-        let outcome = sandbox.slice("--size-limit 64K").fails();
-        outcome.reports(&["4/15/1"]);
-        assert!(outcome.stderr.replace(',', "").contains(spelled), "{outcome}");
+        sandbox.slice("--size-limit 64K").fails().reports(&["4/15/1", &format!("{size} bytes")]);
         assert_eq!(sandbox.output_files(), [""; 0]);
     }
 }

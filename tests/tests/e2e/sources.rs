@@ -106,7 +106,7 @@ fn entries_of_no_length_are_left_out_with_a_warning() {
     let archive = Archive::from_entries(entries, b"landsea".to_vec(), &Layout::default());
     let sandbox = Sandbox::with_source(archive.to_bytes());
 
-    sandbox.slice("").succeeds().warns(&["empty"]);
+    sandbox.slice("").succeeds().warns(&[SOURCE, "no length"]);
 
     let tiles = [(tile(0, 0, 0), "land".into()), (tile(1, 0, 1), "sea".into())].into();
     sandbox.mosaic().assert_holds(&Tileset { tiles, tile_type: 0, ..Tileset::default() }, LEAST);

@@ -166,7 +166,14 @@ fn a_false_claim_to_be_clustered_is_named() {
 fn a_tile_in_two_slices_is_named() {
     let patient = Patient::new();
     patient.replace_slice(&patient.tileset().with_tile(tile(1, 1, 1), 10).encode());
-    patient.assert_diagnosed(&["1/1/1", "also"], "1/1/1 is stored twice");
+    patient.assert_diagnosed(&["single-match", "zoom 1"], "1/1/1 is stored twice");
+}
+
+#[test]
+fn boxes_that_overlap_are_named() {
+    let patient = Patient::new();
+    patient.edit_entry(|entry| entry["header"]["max_lon_e7"] = 1_800_000_000.into());
+    patient.assert_diagnosed(&["overlap"], "the single-match rule misses 1/1/0");
 }
 
 #[test]
@@ -176,14 +183,14 @@ fn a_tile_that_its_box_does_not_touch_is_named() {
         entry["header"]["min_lon_e7"] = 10.into();
         entry["header"]["max_lon_e7"] = 20.into();
     });
-    patient.assert_diagnosed(&["1/0/0", "touching"], "the touching rule misses 1/0/0");
+    patient.assert_diagnosed(&["touching", "zoom 1"], "the touching rule misses 1/0/0");
 }
 
 #[test]
 fn a_box_that_is_too_narrow_for_a_single_match_is_named() {
     let patient = Patient::new();
     patient.edit_entry(|entry| entry["header"]["max_lon_e7"] = (-1).into());
-    patient.assert_diagnosed(&["1/0/0", "single-match"], "the single-match rule misses 1/0/0");
+    patient.assert_diagnosed(&["single-match", "zoom 1"], "the single-match rule misses 1/0/0");
 }
 
 #[test]
@@ -209,7 +216,7 @@ fn against_a_source_each_missing_extra_and_different_tile_is_named() {
     patient.sandbox.smalti(&format!("verify {MANIFEST}")).succeeds();
     let outcome = patient.sandbox.smalti(&format!("verify {MANIFEST} --against {SOURCE}")).fails();
 
-    outcome.prints(&["2/3/1", "missing"]).prints(&["1/0/1", "not in"]).prints(&["1/1/0", "differ"]);
+    outcome.prints(&["2/3/1", "missing"]).prints(&["1/0/1", "extra"]).prints(&["1/1/0", "differ"]);
     for verdict in ["2/3/1 is missing", "1/0/1 is not in the source", "1/1/0 has other bytes"] {
         patient.assert_judged(verdict);
     }
