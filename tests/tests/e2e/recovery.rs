@@ -50,30 +50,20 @@ fn ctrl_c_leaves_no_partial_file_on_disk() {
 fn running_again_after_ctrl_c_keeps_the_finished_slices() {
     let tileset = shapes::small_world();
     let cloud = Cloud::with_source(&tileset);
-    let plan = cloud.slice("--size-limit 64K --dry-run --json").succeeds().json();
-    let finished = plan["slices"].as_array().unwrap().len() - 1;
-    let unfinished = format!("-part{finished:04}-");
-    let traffic = cloud.s3.traffic();
-    let gate = traffic.hold({
-        let unfinished = unfinished.clone();
-        move |request| request.writes(&unfinished)
-    });
-    let mut running = cloud.slice("--size-limit 64K").start();
-    running.wait_at(&gate);
-    running.wait_until(|| cloud.s3.list("mosaics").len() == finished);
+    let (running, gate) = cloud.slice_all_but_the_last();
     running.signal("INT");
     running.exits_with(1);
-    assert_unpublished(&cloud.s3.list("mosaics"));
     gate.discard();
+    let finished = cloud.s3.list("mosaics");
+    assert_unpublished(&finished);
 
     let report = cloud.slice("--size-limit 64K --json").succeeds().json();
 
-    assert_eq!(report["slices_reused"], finished);
+    assert_eq!(report["slices_reused"], finished.len());
     assert_eq!(report["slices_written"], 1);
-    assert_eq!(
-        traffic.count(|request| request.writes("-part") && !request.writes(&unfinished)),
-        finished
-    );
+    for name in &finished {
+        assert_eq!(cloud.s3.traffic().count(|request| request.writes(name)), 1, "{name}");
+    }
     cloud.s3.mosaic(s3::MANIFEST).assert_holds(&tileset, LEAST);
 }
 

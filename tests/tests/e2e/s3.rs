@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use smalti_tests::server::{Exchange, Fault, S3};
-use smalti_tests::{M, Sandbox, Smalti, Tileset, shapes, tile};
+use smalti_tests::server::{Exchange, Fault, Gate, S3};
+use smalti_tests::{M, Running, Sandbox, Smalti, Tileset, shapes, tile};
 
 use crate::{LEAST, assert_unpublished};
 
@@ -30,6 +30,18 @@ impl Cloud {
     /// Slices [`SOURCE`] into [`MANIFEST`].
     pub(crate) fn slice(&self, options: &str) -> Smalti {
         self.smalti(&format!("slice s3://{SOURCE} -o s3://{MANIFEST} {options}"))
+    }
+
+    /// Starts slicing at the least limit, and returns once only the last slice is still held up.
+    pub(crate) fn slice_all_but_the_last(&self) -> (Running, Gate) {
+        let plan = self.slice("--size-limit 64K --dry-run --json").succeeds().json();
+        let last = plan["slices"].as_array().unwrap().len() - 1;
+        let name = format!("-part{last:04}-");
+        let gate = self.s3.traffic().hold(move |request| request.writes(&name));
+        let mut running = self.slice("--size-limit 64K").start();
+        running.wait_at(&gate);
+        running.wait_until(|| self.s3.list("mosaics").len() >= last);
+        (running, gate)
     }
 }
 
@@ -72,14 +84,8 @@ fn a_large_slice_is_uploaded_in_equal_parts_with_no_temporary_file() {
 fn the_manifest_is_written_last_even_when_a_slice_is_slow() {
     let cloud = Cloud::with_source(&shapes::small_world());
     let traffic = cloud.s3.traffic();
-    let slices = cloud.slice("--size-limit 64K --dry-run --json").succeeds().json()["slices"]
-        .as_array()
-        .unwrap()
-        .len();
-    let gate = traffic.hold(|request| request.writes("-part0000-"));
 
-    let mut running = cloud.slice("--size-limit 64K").start();
-    running.wait_until(|| cloud.s3.list("mosaics").len() >= slices - 1);
+    let (running, gate) = cloud.slice_all_but_the_last();
     assert_eq!(traffic.count(|request| request.writes(MANIFEST)), 0);
     gate.release();
     running.exits_with(0);
