@@ -29,6 +29,13 @@ impl Compression {
         all.get(usize::from(code)).copied().ok_or(FormatError::UnknownCompression(code))
     }
 
+    /// From the name that it prints as.
+    pub fn from_name(name: &str) -> Option<Self> {
+        [Self::None, Self::Gzip, Self::Brotli, Self::Zstd]
+            .into_iter()
+            .find(|known| known.to_string() == name)
+    }
+
     /// Its number in a header.
     pub fn code(self) -> u8 {
         self as u8

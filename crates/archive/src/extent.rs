@@ -78,7 +78,9 @@ mod tests {
         fn the_extent_of_runs_is_that_of_their_tiles(entries in any_entries()) {
             let (mut by_run, mut by_tile) = (Extent::default(), Extent::default());
             entries.chunks(7).for_each(|batch| by_run.include(batch));
-            tiles(&entries).iter().for_each(|(id, _)| by_tile.include_rect(id.coord().into()));
+            for (id, _) in tiles(&entries) {
+                by_tile.include_rect(id.coord().into());
+            }
             prop_assert_eq!(by_run, by_tile);
         }
     }

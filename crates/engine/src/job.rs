@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use smalti_manifest::{ManifestError, Mosaic};
+use smalti_manifest::{ManifestError, Mosaic, decode_text};
 use smalti_source::Source;
 use smalti_storage::{Document, Fault, Location, Storage};
 
@@ -100,6 +100,11 @@ impl Job {
         &self.pin
     }
 
+    /// The size of the source in bytes.
+    pub fn source_size(&self) -> u64 {
+        self.source.size()
+    }
+
     pub(crate) fn options(&self) -> &SliceOptions {
         &self.request.options
     }
@@ -164,11 +169,12 @@ fn parse_published(
     warnings: &mut Vec<String>,
 ) -> Result<Option<Mosaic>, Error> {
     let Some(found) = found.filter(|document| !document.bytes.is_empty()) else { return Ok(None) };
-    let is_named_as_manifest =
-        output.file_name().is_some_and(|name| name.ends_with(".mosaic.json"));
+    // A manifest that was damaged in an editor is still ours; an archive under that name is not.
+    let was_a_manifest = output.file_name().is_some_and(|name| name.ends_with(".mosaic.json"))
+        && !decode_text(&found.bytes).contains('\0');
     match Mosaic::parse(&found.bytes) {
         Ok(mosaic) => Ok(Some(mosaic)),
-        Err(error @ ManifestError::Invalid(_)) if is_named_as_manifest => {
+        Err(error @ ManifestError::Invalid(_)) if was_a_manifest => {
             warnings.push(format!("{output}: replacing a file that is {error}"));
             Ok(None)
         }

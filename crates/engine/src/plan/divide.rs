@@ -8,13 +8,9 @@ use super::cut::Cut;
 use super::load::{Load, Tally};
 use crate::region::Partition;
 
-/// The first suits most tilesets. The others get a turn only if it wastes slices.
-const STRATEGIES: [Strategy; 4] = [
-    Strategy { slack: 1.02, coarseness: 1.0 / 8.0 },
-    Strategy { slack: 1.04, coarseness: 1.0 / 32.0 },
-    Strategy { slack: 1.0, coarseness: 1.0 / 2.0 },
-    Strategy { slack: 1.1, coarseness: 1.0 },
-];
+/// The first of each suits most tilesets. Other pairs get a turn only while slices are wasted.
+const SLACKS: [f64; 4] = [1.02, 1.0, 1.06, 1.12];
+const COARSENESSES: [f64; 3] = [1.0 / 8.0, 1.0 / 32.0, 1.0];
 
 #[derive(Clone, Copy)]
 struct Strategy {
@@ -29,7 +25,9 @@ pub(super) fn divide(load: &Load, capacity: u64) -> Vec<Partition> {
     let capacity = capacity as f64;
     let good_enough = (load.weight / capacity).ceil() * 1.04;
     let mut best = Vec::new();
-    for strategy in STRATEGIES {
+    let strategies =
+        SLACKS.map(|slack| COARSENESSES.map(|coarseness| Strategy { slack, coarseness }));
+    for strategy in strategies.into_iter().flatten() {
         let partitions = Divider { capacity, strategy }.run(load.clone());
         if best.is_empty() || partitions.len() < best.len() {
             best = partitions;

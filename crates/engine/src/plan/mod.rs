@@ -37,7 +37,7 @@ impl Job {
         let mut warnings = self.warnings.clone();
         if summary.empty_tiles > 0 {
             warnings.push(format!(
-                "{}: skipped {} tiles of no length",
+                "{}: skipped tiles of no length: {}",
                 self.origin(),
                 summary.empty_tiles
             ));

@@ -31,12 +31,11 @@ pub(super) async fn faults(
     slices.sort_by_key(|slice| slice.header.bounds.west);
     let limit = faults.len() + MAX_OVERLAPS;
     for (index, slice) in slices.iter().enumerate() {
+        // A tile lies between the longitudes of a box that it matches, but may straddle its latitudes.
         let nearby = slices[index + 1..]
             .iter()
             .take_while(|other| other.header.bounds.west <= slice.header.bounds.east);
-        for other in nearby.filter(|other| {
-            share_a_zoom(slice, other) && slice.header.bounds.touches(other.header.bounds)
-        }) {
+        for other in nearby.filter(|other| share_a_zoom(slice, other)) {
             if faults.len() >= limit {
                 faults.push("there may be more overlaps and routing faults than these".into());
                 return Ok(faults);
