@@ -7,40 +7,37 @@ use std::time::Duration;
 
 use object_store::aws::AmazonS3Builder;
 use object_store::azure::MicrosoftAzureBuilder;
-use object_store::client::{HttpClient, HttpConnector, ReqwestConnector};
+use object_store::client::{HttpClient, HttpConnector};
 use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::http::HttpBuilder;
 use object_store::{BackoffConfig, ClientOptions, ObjectStore, RetryConfig};
+use reqwest::redirect::Policy;
 use url::Url;
 
-use crate::Fault;
 use crate::location::Cloud;
+use crate::{AllowList, Fault};
 
 pub(crate) type Store = Arc<dyn ObjectStore>;
 
 /// Long enough for one upload part on a slow link that several parts share.
 const REQUEST_TIMEOUT: Duration = Duration::from_mins(2);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const USER_AGENT: &str = concat!("smalti/", env!("CARGO_PKG_VERSION"));
 
 pub(crate) struct Clients {
     /// Variables such as `AWS_ENDPOINT`, with their names in lower case.
     settings: Vec<(String, String)>,
     buckets: Mutex<HashMap<(Cloud, String, bool), Store>>,
-    web: SharedConnector,
 }
 
 impl Clients {
     pub(crate) fn new(settings: impl IntoIterator<Item = (String, String)>) -> Self {
         // Fails only if the program has chosen a provider already, which is as good.
-        #[expect(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but builds in seconds"
-        )]
-        let _ = rustls::crypto::ring::default_provider().install_default();
+        let _ = crypto_provider().install_default();
         let settings = settings.into_iter().filter(|(_, value)| !value.is_empty());
         Self {
             settings: settings.map(|(name, value)| (name.to_ascii_lowercase(), value)).collect(),
             buckets: Mutex::default(),
-            web: SharedConnector::default(),
         }
     }
 
@@ -58,20 +55,6 @@ impl Clients {
         let store = self.build(cloud, bucket, anonymous).map_err(|error| misconfigured(&error))?;
         buckets.insert(key, store.clone());
         Ok(store)
-    }
-
-    /// A store whose empty path is exactly `url`, query included.
-    pub(crate) fn web(&self, url: &Url) -> Result<Store, Fault> {
-        let builder = HttpBuilder::new()
-            .with_url(url.as_str())
-            .with_client_options(options())
-            .with_retry(retries());
-        Ok(Arc::new(
-            builder
-                .with_http_connector(self.web.clone())
-                .build()
-                .map_err(|error| misconfigured(&error))?,
-        ))
     }
 
     fn build(&self, cloud: Cloud, bucket: &str, anonymous: bool) -> object_store::Result<Store> {
@@ -111,8 +94,14 @@ impl Clients {
     }
 }
 
+/// The cryptography of every TLS connection that smalti makes or accepts.
+#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds in seconds")]
+pub fn crypto_provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
 fn options() -> ClientOptions {
-    // Plain HTTP is used only where a URL or an endpoint spells it out.
+    // Plain HTTP is used only where an endpoint spells it out.
     ClientOptions::new().with_allow_http(true).with_timeout(REQUEST_TIMEOUT)
 }
 
@@ -130,16 +119,59 @@ fn misconfigured(error: &object_store::Error) -> Fault {
     ))
 }
 
-/// One connection pool for all URLs, although each has a store of its own.
+/// The client for http(s) URLs: one connection pool, although each URL has a store of its own.
 #[derive(Clone, Debug, Default)]
-struct SharedConnector(Arc<Mutex<Option<HttpClient>>>);
+pub(crate) struct Web {
+    client: Arc<Mutex<Option<HttpClient>>>,
+    /// Where redirects may lead.
+    allowed: Option<Arc<AllowList>>,
+}
 
-impl HttpConnector for SharedConnector {
-    fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
-        let mut shared = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        match &*shared {
-            Some(client) => Ok(client.clone()),
-            None => Ok(shared.insert(ReqwestConnector::default().connect(options)?).clone()),
+impl Web {
+    pub(crate) fn restricted_to(allowed: Arc<AllowList>) -> Self {
+        Self { client: Arc::default(), allowed: Some(allowed) }
+    }
+
+    /// A store whose empty path is exactly `url`, query included.
+    pub(crate) fn store(&self, url: &Url) -> Result<Store, Fault> {
+        let builder = HttpBuilder::new().with_url(url.as_str()).with_retry(retries());
+        Ok(Arc::new(
+            builder
+                .with_http_connector(self.clone())
+                .build()
+                .map_err(|error| misconfigured(&error))?,
+        ))
+    }
+
+    fn new_client(&self) -> reqwest::Result<reqwest::Client> {
+        let allowed = self.allowed.clone();
+        let redirects = Policy::custom(move |attempt| {
+            if allowed.as_ref().is_some_and(|allowed| !allowed.permits_url(attempt.url())) {
+                attempt.error(Fault::NotAllowed)
+            } else {
+                Policy::default().redirect(attempt)
+            }
+        });
+        // A Referer would hand a presigned URL to the host that it redirects to.
+        let builder = reqwest::Client::builder().redirect(redirects).referer(false).http1_only();
+        builder
+            .user_agent(USER_AGENT)
+            .connect_timeout(CONNECT_TIMEOUT)
+            .timeout(REQUEST_TIMEOUT)
+            .build()
+    }
+}
+
+impl HttpConnector for Web {
+    fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
+        let mut shared = self.client.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(client) = &*shared {
+            return Ok(client.clone());
         }
+        let client = self.new_client().map_err(|error| object_store::Error::Generic {
+            store: "HTTP",
+            source: error.into(),
+        })?;
+        Ok(shared.insert(HttpClient::new(client)).clone())
     }
 }

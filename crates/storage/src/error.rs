@@ -35,6 +35,9 @@ pub enum Fault {
     /// A URL was given as an output.
     #[error("an http(s) URL cannot be written to; use a path, or an s3, gs or az URL")]
     ReadOnly,
+    /// The location is outside the [`AllowList`](crate::AllowList).
+    #[error("it is outside the prefixes that jobs may use")]
+    NotAllowed,
     /// A document is larger than its kind may be.
     #[error("it is larger than the limit of {0} bytes")]
     TooLarge(u64),
@@ -105,6 +108,9 @@ impl From<object_store::Error> for Fault {
             (AlreadyExists { .. } | Precondition { .. }, _) => Self::Conflict,
             (NotSupported { .. }, _) => Self::NoRanges,
             (_, Some(response)) => response.into(),
+            _ if innermost_cause(&error) == Self::NotAllowed.to_string() => {
+                Self::Refused("it redirects outside the prefixes that jobs may use".into())
+            }
             _ if text.contains("non-partial response") => Self::NoRanges,
             _ if text.contains("incorrectly configured region") => {
                 Self::Refused("the bucket is in another region; set AWS_REGION".into())

@@ -11,6 +11,7 @@
 //!
 //! This crate is internal to smalti. Programs should depend on `smalti-engine`.
 
+mod allow;
 mod clients;
 mod document;
 mod error;
@@ -21,6 +22,8 @@ mod object;
 mod storage;
 mod upload;
 
+pub use allow::AllowList;
+pub use clients::crypto_provider;
 pub use document::Document;
 pub use error::{Fault, StorageError};
 pub use location::{Location, LocationError};

@@ -86,6 +86,16 @@ impl Location {
             .map_or_else(|| self.clone(), Self::from)
     }
 
+    /// Whether this holds a password or a query, which printing leaves out.
+    pub fn has_secret(&self) -> bool {
+        matches!(&*self.0, Place::Web(url) if url.query().is_some() || !url.username().is_empty() || url.password().is_some())
+    }
+
+    /// Whether this is an http(s) URL, which cannot be written to.
+    pub fn is_read_only(&self) -> bool {
+        matches!(*self.0, Place::Web(_))
+    }
+
     /// The last segment.
     pub fn file_name(&self) -> Option<String> {
         let name = match &*self.0 {

@@ -7,9 +7,9 @@ use object_store::path::Path as Key;
 use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
 
-use crate::clients::{Clients, Store};
+use crate::clients::{Clients, Store, Web};
 use crate::location::Place;
-use crate::{Fault, Location, StorageError, local};
+use crate::{AllowList, Fault, Location, StorageError, local};
 
 /// Ranged reads that one process has under way at a time.
 const MAX_READS_IN_FLIGHT: usize = 96;
@@ -31,6 +31,8 @@ pub struct Traffic {
 pub struct Storage {
     pub(crate) shared: Arc<Shared>,
     anonymous: bool,
+    allowed: Option<Arc<AllowList>>,
+    web: Web,
 }
 
 pub(crate) struct Shared {
@@ -72,13 +74,21 @@ impl Storage {
             bytes_read: AtomicU64::new(0),
             bytes_written: AtomicU64::new(0),
         };
-        Self { shared: Arc::new(shared), anonymous: false }
+        Self { shared: Arc::new(shared), anonymous: false, allowed: None, web: Web::default() }
     }
 
     /// The same storage, signing its requests or not. Public buckets need no signature.
     #[must_use]
     pub fn anonymous(&self, anonymous: bool) -> Self {
         Self { anonymous, ..self.clone() }
+    }
+
+    /// The same storage, refusing every location and redirect that `allowed` does not permit.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn restricted_to(&self, allowed: AllowList) -> Self {
+        let allowed = Arc::new(allowed);
+        Self { web: Web::restricted_to(allowed.clone()), allowed: Some(allowed), ..self.clone() }
     }
 
     /// The totals so far.
@@ -123,22 +133,21 @@ impl Storage {
     }
 
     pub(crate) fn backend(&self, location: &Location) -> Result<Backend, Fault> {
+        if self.allowed.as_ref().is_some_and(|allowed| !allowed.permits(location)) {
+            return Err(Fault::NotAllowed);
+        }
         let clients = &self.shared.clients;
         Ok(match &*location.0 {
             Place::File(path) => Backend::File(path.clone()),
             Place::Bucket { cloud, bucket, key } => {
                 Backend::Remote(clients.bucket(*cloud, bucket, self.anonymous)?, key.clone())
             }
-            Place::Web(url) => Backend::Remote(clients.web(url)?, Key::default()),
+            Place::Web(url) => Backend::Remote(self.web.store(url)?, Key::default()),
         })
     }
 
     pub(crate) fn writable_backend(&self, location: &Location) -> Result<Backend, Fault> {
-        if matches!(*location.0, Place::Web(_)) {
-            Err(Fault::ReadOnly)
-        } else {
-            self.backend(location)
-        }
+        if location.is_read_only() { Err(Fault::ReadOnly) } else { self.backend(location) }
     }
 
     pub(crate) async fn blocking<T: Send + 'static>(
