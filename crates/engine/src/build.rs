@@ -57,7 +57,7 @@ impl Job {
     }
 
     /// As [`build`](Self::build), but reads no tile and writes nothing.
-    pub(crate) async fn rehearse(
+    pub async fn rehearse(
         &self,
         partition: &Partition,
         progress: &Progress,

@@ -11,7 +11,6 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::build::Built;
 use crate::job::Job;
-use crate::picture::{Shape, picture};
 use crate::plan::Plan;
 use crate::region::Partition;
 use crate::survey::Summary;
@@ -29,13 +28,6 @@ pub struct Report {
     pub slices: Vec<Slice>,
     /// What was skipped or overruled.
     pub warnings: Vec<String>,
-}
-
-impl Report {
-    /// An SVG picture of the slices on the tile grid, with a panel for each zoom band.
-    pub fn svg(&self) -> String {
-        picture(&self.slices.iter().map(Shape::from).collect::<Vec<_>>())
-    }
 }
 
 /// Slices and verifies tilesets in this process. It needs a Tokio runtime.

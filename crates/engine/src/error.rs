@@ -13,6 +13,8 @@ pub enum ErrorKind {
     Usage,
     /// A source or the output is not as it should be. Trying again will not help.
     Input,
+    /// A source or the output changed during the run. Starting afresh may help.
+    Stale,
     /// Storage was out of reach or failing. Trying again may help.
     Transient,
 }
@@ -27,11 +29,14 @@ impl Error {
     pub fn kind(&self) -> ErrorKind {
         match &*self.0 {
             Cause::Usage(_) => ErrorKind::Usage,
-            Cause::Storage(error) | Cause::Source(SourceError::Storage(error))
-                if error.fault.is_transient() =>
-            {
-                ErrorKind::Transient
+            Cause::Storage(error) | Cause::Source(SourceError::Storage(error)) => {
+                match &error.fault {
+                    Fault::Changed | Fault::Conflict => ErrorKind::Stale,
+                    fault if fault.is_transient() => ErrorKind::Transient,
+                    _ => ErrorKind::Input,
+                }
             }
+            Cause::SliceLost(_) => ErrorKind::Stale,
             _ => ErrorKind::Input,
         }
     }

@@ -53,6 +53,7 @@ pub mod stages {
     pub use crate::plan::Plan;
     pub use crate::region::Partition;
     pub use crate::survey::Summary;
+    pub use smalti_archive::Shard;
 }
 
 #[cfg(test)]

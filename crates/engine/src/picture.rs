@@ -3,11 +3,9 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use smalti_archive::TileRect;
+use smalti_archive::{Bounds, TileRect};
 
 use crate::plan::MAX_SLICED_ZOOM;
-use crate::region::Partition;
-use crate::{ByteSize, Slice};
 
 const SIDE: f64 = 360.0;
 const MARGIN: f64 = 20.0;
@@ -19,38 +17,30 @@ const COLOURS: [&str; 7] =
 /// A slice, or a partition that is to become one.
 #[derive(Clone, Debug)]
 pub struct Shape {
-    /// Where it lies.
-    pub partition: Partition,
+    /// Its part number.
+    pub number: u32,
+    /// Its area.
+    pub bounds: Bounds,
+    /// Its zooms.
+    pub zooms: RangeInclusive<u8>,
     /// What hovering over it shows.
     pub title: String,
-    /// Its fill and outline.
-    pub colour: &'static str,
-}
-
-impl From<&Slice> for Shape {
-    fn from(slice: &Slice) -> Self {
-        let mut partition = Partition { estimate: slice.size, ..slice.partition };
-        (partition.region.rect, partition.region.max_zoom) =
-            (slice.bounds.tiles(slice.min_zoom), slice.max_zoom);
-        let title = format!("{}: {}, {} tiles", slice.name, ByteSize(slice.size), slice.tiles);
-        Self { partition, title, colour: COLOURS[partition.number as usize % COLOURS.len()] }
-    }
+    /// Its fill and outline. By default the number chooses one.
+    pub colour: Option<&'static str>,
 }
 
 impl Shape {
-    fn zooms(&self) -> RangeInclusive<u8> {
-        self.partition.region.rect.zoom..=self.partition.region.max_zoom
-    }
-
     fn rect(&self) -> TileRect {
-        self.partition.region.rect.at_zoom(MAX_SLICED_ZOOM)
+        self.bounds.tiles(MAX_SLICED_ZOOM.min(*self.zooms.start())).at_zoom(MAX_SLICED_ZOOM)
     }
 }
 
 /// One panel for each range of zooms that the same shapes serve.
 pub fn picture(shapes: &[Shape]) -> String {
-    let edges: BTreeSet<_> =
-        shapes.iter().flat_map(|shape| [*shape.zooms().start(), shape.zooms().end() + 1]).collect();
+    let edges: BTreeSet<_> = shapes
+        .iter()
+        .flat_map(|shape| [*shape.zooms.start(), shape.zooms.end().saturating_add(1)])
+        .collect();
     let bands = edges.iter().zip(edges.iter().skip(1)).map(|(&first, &next)| first..=next - 1);
     let panels: Vec<_> = bands.filter_map(|band| panel(&band, shapes)).collect();
 
@@ -72,8 +62,7 @@ pub fn picture(shapes: &[Shape]) -> String {
 }
 
 fn panel(band: &RangeInclusive<u8>, shapes: &[Shape]) -> Option<String> {
-    let shapes: Vec<_> =
-        shapes.iter().filter(|shape| shape.zooms().contains(band.start())).collect();
+    let shapes: Vec<_> = shapes.iter().filter(|shape| shape.zooms.contains(band.start())).collect();
     let frame = Frame::around(shapes.iter().map(|shape| shape.rect()).reduce(TileRect::union)?);
     let zooms = if band.start() == band.end() {
         band.start().to_string()
@@ -130,7 +119,8 @@ impl Frame {
         let scale = |tiles: u32| SIDE * f64::from(tiles) / f64::from(frame.east - frame.west);
         let (x, y) = (scale(rect.west - frame.west), scale(rect.north - frame.north));
         let (width, height) = (scale(rect.east - rect.west), scale(rect.south - rect.north));
-        let Shape { partition, title, colour } = shape;
+        let Shape { number, title, colour, .. } = shape;
+        let colour = colour.unwrap_or(COLOURS[*number as usize % COLOURS.len()]);
         let outline = format!(
             "<rect x=\"{x:.2}\" y=\"{y:.2}\" width=\"{width:.2}\" height=\"{height:.2}\" fill=\"{colour}\" \
              fill-opacity=\"0.45\" stroke=\"{colour}\"><title>{}</title></rect>",
@@ -139,7 +129,7 @@ impl Frame {
         if width < 22.0 || height < 14.0 {
             return outline;
         }
-        let (x, y, number) = (x + width / 2.0, y + height / 2.0 + 4.0, partition.number);
+        let (x, y) = (x + width / 2.0, y + height / 2.0 + 4.0);
         format!(
             "{outline}<text x=\"{x:.2}\" y=\"{y:.2}\" text-anchor=\"middle\" pointer-events=\"none\">{number}</text>"
         )

@@ -38,6 +38,13 @@ pub struct Slice {
     pub(crate) detail: Bounds,
 }
 
+impl Slice {
+    /// The part number in its name.
+    pub fn number(&self) -> u32 {
+        self.partition.number
+    }
+}
+
 /// Puts slices in the manifest's order, which does not depend on who finished first.
 pub(crate) fn sort(slices: &mut [Slice]) {
     slices.sort_by_key(|slice| (slice.partition.number, slice.partition.region));

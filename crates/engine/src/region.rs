@@ -1,5 +1,7 @@
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
-use smalti_archive::{Cover, Face, TileRect};
+use smalti_archive::{Bounds, Cover, Face, TileRect};
 use smalti_manifest::Selection;
 
 /// A zoom band and a rectangle at its lowest zoom, with all that lies below it in the band.
@@ -41,4 +43,16 @@ pub struct Partition {
     pub region: Region,
     /// The bytes that the survey expects.
     pub estimate: u64,
+}
+
+impl Partition {
+    /// The area of its region.
+    pub fn bounds(&self) -> Bounds {
+        Bounds::for_routing(self.region.rect)
+    }
+
+    /// The zooms of its region.
+    pub fn zooms(&self) -> RangeInclusive<u8> {
+        self.region.rect.zoom..=self.region.max_zoom
+    }
 }

@@ -33,6 +33,17 @@ impl TypedValueParser for LocationParser {
     }
 }
 
+/// Looking at the plan.
+#[derive(Args)]
+pub(crate) struct PlanArgs {
+    /// Print the plan, with exact sizes, but read no tile and write no slice
+    #[arg(long)]
+    pub(crate) dry_run: bool,
+    /// Draw the slices of each zoom band into this file
+    #[arg(long, value_name = "PLAN.svg")]
+    pub(crate) svg: Option<PathBuf>,
+}
+
 /// What to slice, where to, and how.
 #[derive(Args)]
 pub(crate) struct RequestArgs {

@@ -26,6 +26,10 @@ impl Failure {
         code.into()
     }
 
+    pub(crate) fn of_file(path: &std::path::Path, error: &io::Error) -> Self {
+        Self::Failed(format!("{}: {error}", path.display()))
+    }
+
     pub(crate) fn of_stdout(error: &io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::BrokenPipe => Self::PipeClosed,
@@ -47,5 +51,19 @@ impl From<Error> for Failure {
 impl From<SourceError> for Failure {
     fn from(error: SourceError) -> Self {
         Error::from(error).into()
+    }
+}
+
+impl From<tonic::Status> for Failure {
+    fn from(status: tonic::Status) -> Self {
+        // A status that the coordinator sent has no source; one from the transport does.
+        let cause =
+            std::iter::successors(std::error::Error::source(&status), |&error| error.source())
+                .last();
+        match (status.code(), cause) {
+            (_, Some(cause)) => Self::Failed(format!("cannot reach the coordinator: {cause}")),
+            (tonic::Code::InvalidArgument, None) => Self::Usage(status.message().into()),
+            (_, None) => Self::Failed(format!("the coordinator answered: {}", status.message())),
+        }
     }
 }

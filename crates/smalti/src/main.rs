@@ -5,7 +5,9 @@ mod commands;
 mod failure;
 mod meter;
 mod output;
+mod service;
 mod signal;
+mod summary;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -32,7 +34,7 @@ struct Cli {
 async fn main() -> ExitCode {
     let Cli { command } = Cli::parse();
     let storage = Storage::from_env();
-    let code = match command.run(&storage).await {
+    let code = match Box::pin(command.run(&storage)).await {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),
     };

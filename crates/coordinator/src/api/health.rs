@@ -1,0 +1,111 @@
+//! What probes and scrapers ask, without a token.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::State;
+use axum::routing::get;
+use futures::stream::BoxStream;
+use futures::{StreamExt, stream};
+use smalti_proto::v1::{JobState, job_service_server, worker_service_server};
+use tonic::{Request, Status};
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::health_server::Health;
+use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
+
+use super::Grpc;
+use super::grpc_jobs::Reply;
+use crate::Coordinator;
+use crate::error::ApiError;
+
+const READY_TIMEOUT: Duration = Duration::from_secs(2);
+const WATCH_INTERVAL: Duration = Duration::from_secs(2);
+
+pub(super) fn routes() -> Router<Arc<Coordinator>> {
+    Router::new()
+        .route("/healthz", get(|| async { "ok\n" }))
+        .route(
+            "/readyz",
+            get(|State(this): State<Arc<Coordinator>>| async move {
+                this.ready().await.map(|()| "ok\n")
+            }),
+        )
+        .route("/metrics", get(metrics))
+}
+
+impl Coordinator {
+    async fn ready(&self) -> Result<(), ApiError> {
+        if self.stop.is_cancelled() {
+            return Err(ApiError::ShuttingDown);
+        }
+        tokio::time::timeout(READY_TIMEOUT, self.store.ping())
+            .await
+            .map_err(|_| sqlx::Error::PoolTimedOut)?
+    }
+}
+
+async fn metrics(State(coordinator): State<Arc<Coordinator>>) -> Result<String, ApiError> {
+    let census = coordinator.store.census().await?;
+    let gauge = |name: &str, help: &str, states: &[String]| {
+        let samples = states.iter().map(|state| {
+            let count = census
+                .iter()
+                .find(|(of, found, _)| of == name && found == state)
+                .map_or(0, |(.., count)| *count);
+            format!("smalti_{name}{{state=\"{state}\"}} {count}\n")
+        });
+        format!(
+            "# HELP smalti_{name} {help}\n# TYPE smalti_{name} gauge\n{}",
+            samples.collect::<Vec<_>>().concat()
+        )
+    };
+    let jobs = gauge("jobs", "Jobs by state.", &JobState::ALL.map(|state| state.to_string()));
+    Ok(jobs
+        + &gauge("tasks", "Workers' tasks of active jobs.", &["waiting".into(), "running".into()]))
+}
+
+impl Grpc {
+    async fn health_of(&self, service: &str) -> ServingStatus {
+        if !["", job_service_server::SERVICE_NAME, worker_service_server::SERVICE_NAME]
+            .contains(&service)
+        {
+            ServingStatus::ServiceUnknown
+        } else if self.0.ready().await.is_ok() {
+            ServingStatus::Serving
+        } else {
+            ServingStatus::NotServing
+        }
+    }
+}
+
+#[tonic::async_trait]
+impl Health for Grpc {
+    type WatchStream = BoxStream<'static, Result<HealthCheckResponse, Status>>;
+
+    async fn check(&self, request: Request<HealthCheckRequest>) -> Reply<HealthCheckResponse> {
+        match self.health_of(&request.get_ref().service).await {
+            ServingStatus::ServiceUnknown => Err(ApiError::NotFound("service").into()),
+            status => Ok(HealthCheckResponse { status: status.into() }.into()),
+        }
+    }
+
+    async fn watch(&self, request: Request<HealthCheckRequest>) -> Reply<Self::WatchStream> {
+        let changes = stream::unfold(
+            (self.clone(), request.into_inner().service, None),
+            |(this, service, sent)| async move {
+                loop {
+                    let status = this.health_of(&service).await;
+                    if sent != Some(status) {
+                        return Some((
+                            Ok(HealthCheckResponse { status: status.into() }),
+                            (this, service, Some(status)),
+                        ));
+                    }
+                    this.0.stop.run_until_cancelled(tokio::time::sleep(WATCH_INTERVAL)).await?;
+                }
+            },
+        );
+        Ok(changes.boxed().into())
+    }
+}

@@ -1,0 +1,147 @@
+//! The job API, which the gRPC and HTTP fronts both call.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::{Stream, stream};
+use smalti_proto::v1::{
+    Job, JobSpec, JobState, ListJobsRequest, ListJobsResponse, ListSlicesRequest,
+    ListSlicesResponse, SubmitJobResponse,
+};
+use smalti_storage::Location;
+use uuid::Uuid;
+
+use crate::Coordinator;
+use crate::error::ApiError;
+use crate::store::{NewJob, Page};
+
+const MAX_LABEL_BYTES: usize = 200;
+/// A change of state is announced. Progress is not, so a watch looks this often.
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
+
+impl Coordinator {
+    pub(crate) async fn submit(
+        &self,
+        spec: JobSpec,
+        idempotency_key: &str,
+    ) -> Result<SubmitJobResponse, ApiError> {
+        check_label("idempotency_key", idempotency_key)?;
+        let job = self.admit(spec)?;
+        let (id, created) = self
+            .store
+            .insert_job(&job, Some(idempotency_key).filter(|key| !key.is_empty()))
+            .await?;
+        if created {
+            tracing::info!(job = %id, output = ?job.spec.output, "job queued");
+        }
+        Ok(SubmitJobResponse { job: Some(self.store.job(id).await?), created })
+    }
+
+    /// Checks a spec, and fills in its defaults so that a later release runs the same job.
+    fn admit(&self, spec: JobSpec) -> Result<NewJob, ApiError> {
+        check_label("name", &spec.name)?;
+        let request = spec.to_request().map_err(ApiError::invalid)?;
+        let beside_output = request.output.sibling(".").map_err(ApiError::invalid)?;
+        if let Some(outside) = request.sources.iter().find(|source| !self.allowed.permits(source)) {
+            return Err(ApiError::Forbidden(outside.clone()));
+        }
+        let output = request
+            .output
+            .resolved()
+            .filter(|output| self.allowed.permits(output) && self.allowed.permits(&beside_output));
+        let output = output.ok_or_else(|| ApiError::Forbidden(request.output.clone()))?;
+
+        let JobSpec { dry_run, priority, name, .. } = spec;
+        let spec = JobSpec {
+            dry_run,
+            priority,
+            name,
+            ..JobSpec::from_request(&request).map_err(ApiError::invalid)?
+        };
+        Ok(NewJob { spec, claimed_output: (!dry_run).then(|| output.to_string()) })
+    }
+
+    pub(crate) async fn job(&self, id: &str) -> Result<Job, ApiError> {
+        self.store.job(parse_id(id)?).await
+    }
+
+    pub(crate) async fn list_jobs(
+        &self,
+        request: ListJobsRequest,
+    ) -> Result<ListJobsResponse, ApiError> {
+        let state = JobState::try_from(request.state).map_err(ApiError::invalid)?;
+        let output = match request.output.as_str() {
+            "" => None,
+            text if text.contains(char::is_control) => {
+                return Err(ApiError::invalid("output: a location has no control characters"));
+            }
+            text => Some(text.parse::<Location>().map_err(ApiError::invalid)?.to_string()),
+        };
+        let page = Page::new(request.page_size, &request.page_token)?;
+        self.store
+            .jobs(Some(state).filter(|&state| state != JobState::Unspecified), output, page)
+            .await
+    }
+
+    pub(crate) async fn list_slices(
+        &self,
+        request: ListSlicesRequest,
+    ) -> Result<ListSlicesResponse, ApiError> {
+        let id = parse_id(&request.id)?;
+        self.store.job(id).await?;
+        self.store.slices(id, Page::new(request.page_size, &request.page_token)?).await
+    }
+
+    pub(crate) async fn cancel(&self, id: &str) -> Result<Job, ApiError> {
+        self.store.cancel_job(parse_id(id)?).await?;
+        self.job(id).await
+    }
+
+    pub(crate) async fn retry(&self, id: &str) -> Result<Job, ApiError> {
+        // The operator may have narrowed the prefixes since.
+        self.admit(self.job(id).await?.spec.unwrap_or_default())?;
+        self.store.retry_job(parse_id(id)?).await?;
+        self.job(id).await
+    }
+
+    /// The job now and after each change, until it ends.
+    pub(crate) async fn watch(
+        self: Arc<Self>,
+        id: &str,
+    ) -> Result<impl Stream<Item = Result<Job, ApiError>> + use<>, ApiError> {
+        let (id, moved) = (parse_id(id)?, self.wake.jobs.subscribe());
+        self.store.job(id).await?;
+        Ok(stream::try_unfold(
+            (self, moved, None::<Job>),
+            move |(this, mut moved, sent)| async move {
+                while !sent.as_ref().is_some_and(|job| job.state().has_ended()) {
+                    if sent.is_some() {
+                        let waiting = this.stop.run_until_cancelled(tokio::time::timeout(
+                            PROGRESS_INTERVAL,
+                            moved.changed(),
+                        ));
+                        let _ = waiting.await.ok_or(ApiError::ShuttingDown)?;
+                    }
+                    let job = this.store.job(id).await?;
+                    if sent.as_ref() != Some(&job) {
+                        return Ok(Some((job.clone(), (this, moved, Some(job)))));
+                    }
+                }
+                Ok(None)
+            },
+        ))
+    }
+}
+
+fn parse_id(id: &str) -> Result<Uuid, ApiError> {
+    id.parse().map_err(|_| ApiError::NotFound("job"))
+}
+
+pub(crate) fn check_label(field: &str, text: &str) -> Result<(), ApiError> {
+    if text.len() > MAX_LABEL_BYTES || text.contains(char::is_control) {
+        return Err(ApiError::Invalid(format!(
+            "{field}: at most {MAX_LABEL_BYTES} bytes, and no control characters"
+        )));
+    }
+    Ok(())
+}

@@ -1,0 +1,100 @@
+//! A coordinator: tracks jobs in Postgres, hands their tasks to workers, plans and publishes.
+//!
+//! Coordinators hold no state and do not know of each other. Whatever must happen once, including
+//! their own steps, is a leased task in the database, so any of them can die at any moment.
+//!
+//! This crate is internal to smalti.
+
+mod api;
+mod error;
+mod jobs;
+mod listen;
+mod steps;
+mod store;
+mod upkeep;
+mod wake;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use smalti_storage::{AllowList, Storage};
+use tokio_util::sync::CancellationToken;
+
+pub use crate::error::StartError;
+use crate::listen::Listener;
+use crate::store::Store;
+use crate::wake::Wake;
+
+/// How long open requests get to finish on shutdown.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
+
+/// How a coordinator runs. It has no `Debug`, because it holds secrets.
+pub struct Config {
+    /// Where Postgres is.
+    pub database_url: String,
+    /// The one address for gRPC and HTTP.
+    pub listen: SocketAddr,
+    /// What jobs may read and write.
+    pub allowed: AllowList,
+    /// The clients' bearer token.
+    pub client_token: Option<String>,
+    /// The workers' bearer token.
+    pub worker_token: Option<String>,
+    /// The PEM files of a certificate chain and its key.
+    pub tls: Option<(PathBuf, PathBuf)>,
+    /// How long a task stays with a silent worker.
+    pub lease: Duration,
+    /// How often a task may fail before its job does.
+    pub max_attempts: u16,
+    /// How long an ended job is kept.
+    pub retention: Duration,
+}
+
+struct Coordinator {
+    store: Store,
+    storage: Storage,
+    allowed: AllowList,
+    lease: Duration,
+    wake: Wake,
+    stop: CancellationToken,
+}
+
+/// Migrates the database and serves until `stop` is cancelled.
+pub async fn run(
+    config: Config,
+    storage: Storage,
+    stop: CancellationToken,
+) -> Result<(), StartError> {
+    if !config.listen.ip().is_loopback()
+        && (config.client_token.is_none() || config.worker_token.is_none())
+    {
+        return Err(StartError::OpenToTheNetwork(config.listen));
+    }
+    let listener = Listener::bind(config.listen, config.tls.as_ref()).await?;
+    let opening = Store::open(&config.database_url, config.lease, config.max_attempts);
+    let Some(store) = stop.run_until_cancelled(opening).await else { return Ok(()) };
+    let coordinator = Arc::new(Coordinator {
+        store: store?,
+        storage: storage.restricted_to(config.allowed.clone()),
+        allowed: config.allowed,
+        lease: config.lease,
+        wake: Wake::default(),
+        stop: stop.clone(),
+    });
+    let router =
+        api::router(&coordinator, config.client_token.as_deref(), config.worker_token.as_deref())?;
+
+    tracing::info!("listening on {}", listener.url());
+    let serving =
+        axum::serve(listener, router).with_graceful_shutdown(stop.clone().cancelled_owned());
+    let steps = tokio::spawn(coordinator.clone().run_steps());
+    tokio::select! {
+        _ = async { tokio::join!(serving.into_future(), steps) } => {}
+        () = coordinator.keep_up(config.retention) => {}
+        () = coordinator.wake.relay(&coordinator.store) => {}
+        () = async { stop.cancelled().await; tokio::time::sleep(SHUTDOWN_GRACE).await } => {}
+    }
+    Ok(())
+}

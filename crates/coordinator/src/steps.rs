@@ -1,0 +1,117 @@
+//! The tasks that coordinators run themselves: planning and publishing.
+
+use std::sync::Arc;
+
+use smalti_engine::stages::{Built, Job, Summary};
+use smalti_proto::v1::{FailureKind, JobResult, Lease};
+use smalti_proto::{Backoff, Outcome, Work};
+use tokio::task::JoinSet;
+use tracing::Instrument;
+
+use crate::Coordinator;
+use crate::error::ApiError;
+use crate::store::{Leased, Runner};
+
+/// So that one job waiting on a slow store does not hold up the others.
+const CONCURRENT_STEPS: usize = 3;
+
+struct Failure(FailureKind, String);
+
+impl From<smalti_engine::Error> for Failure {
+    fn from(error: smalti_engine::Error) -> Self {
+        Self(error.kind().into(), error.to_string())
+    }
+}
+
+impl From<ApiError> for Failure {
+    fn from(error: ApiError) -> Self {
+        Self(
+            if matches!(error, ApiError::Database(_)) {
+                FailureKind::Transient
+            } else {
+                FailureKind::Input
+            },
+            error.to_string(),
+        )
+    }
+}
+
+impl Coordinator {
+    /// Runs steps until the coordinator stops, and then hands back the unfinished ones.
+    pub(crate) async fn run_steps(self: Arc<Self>) {
+        let runners: JoinSet<_> =
+            (0..CONCURRENT_STEPS).map(|_| self.clone().run_one_at_a_time()).collect();
+        runners.join_all().await;
+    }
+
+    async fn run_one_at_a_time(self: Arc<Self>) {
+        let mut backoff = Backoff::default();
+        while !self.stop.is_cancelled() {
+            match self.wake.lease(&self.store, Runner::Coordinator, self.stop.cancelled()).await {
+                Ok(None) => {}
+                Ok(Some(task)) => {
+                    backoff = Backoff::default();
+                    let span = tracing::info_span!("attempt", job = %task.job_id, task = task.lease.task_id, attempt = task.lease.attempt);
+                    self.attempt(&task).instrument(span).await;
+                }
+                Err(_) => backoff.pause().await,
+            }
+        }
+    }
+
+    async fn attempt(&self, task: &Leased) {
+        let result = tokio::select! {
+            result = self.perform(task) => result,
+            () = self.stop.cancelled() => Err(Failure(FailureKind::HandedBack, String::new())),
+            () = self.keep(task.lease) => return,
+        };
+        // If this does not get through, the lease runs out and the step is done again.
+        let _ = match result {
+            Ok(outcome) => self.store.complete(task.lease, &outcome).await,
+            Err(Failure(kind, message)) => self.store.fail(task.lease, kind, &message).await,
+        };
+    }
+
+    /// Returns when the lease is lost.
+    async fn keep(&self, lease: Lease) {
+        loop {
+            tokio::time::sleep(self.lease / 3).await;
+            if matches!(self.store.renew(lease, 0).await, Err(ApiError::LeaseLost)) {
+                return;
+            }
+        }
+    }
+
+    async fn perform(&self, task: &Leased) -> Result<Outcome, Failure> {
+        let request = task.spec.to_request().map_err(ApiError::invalid)?;
+        let pin = serde_json::from_str(&task.pin).map_err(ApiError::invalid)?;
+        if let Work::Plan = serde_json::from_str(&task.work).map_err(ApiError::invalid)? {
+            return self.plan(&Job::resume(&self.storage, request, pin).await?, task).await;
+        }
+        let mut slices = Vec::new();
+        let collect = |outcome| {
+            slices.extend(if let Outcome::Built(Built::Slice(slice)) = outcome {
+                Some(slice)
+            } else {
+                None
+            });
+            Ok::<_, Failure>(())
+        };
+        self.store.for_each_outcome(task.job_id, "build", collect).await?;
+        if !task.spec.dry_run {
+            Job::resume(&self.storage, request, pin).await?.publish(&mut slices).await?;
+        }
+        Ok(Outcome::Published(JobResult::of(&slices, task.spec.dry_run)))
+    }
+
+    async fn plan(&self, job: &Job, task: &Leased) -> Result<Outcome, Failure> {
+        let mut summary = Summary::default();
+        let absorb = |outcome| match outcome {
+            Outcome::Surveyed(later) => job.absorb(&mut summary, later).map_err(Failure::from),
+            _ => Ok(()),
+        };
+        self.store.for_each_outcome(task.job_id, "survey", absorb).await?;
+        let plan = job.plan(summary).await?;
+        Ok(Outcome::Planned { partitions: plan.partitions, warnings: plan.warnings })
+    }
+}

@@ -1,0 +1,172 @@
+//! The changes that clients make to jobs.
+
+use std::time::Duration;
+
+use smalti_proto::Work;
+use smalti_proto::v1::{JobSpec, JobState};
+use sqlx::PgConnection;
+use sqlx::types::Json;
+use uuid::Uuid;
+
+use super::Store;
+use super::outcomes::add_tasks;
+use crate::error::ApiError;
+
+pub(crate) struct NewJob {
+    pub(crate) spec: JobSpec,
+    pub(crate) claimed_output: Option<String>,
+}
+
+impl Store {
+    /// Returns the job's id, and whether it is new.
+    pub(crate) async fn insert_job(
+        &self,
+        job: &NewJob,
+        idempotency_key: Option<&str>,
+    ) -> Result<(Uuid, bool), ApiError> {
+        let mut transaction = self.pool.begin().await?;
+        let inserted = sqlx::query_scalar(
+            "INSERT INTO jobs (idempotency_key, spec, claimed_output, priority) VALUES ($1, $2, $3, $4)
+             ON CONFLICT DO NOTHING RETURNING id",
+        );
+        let inserted = inserted
+            .bind(idempotency_key)
+            .bind(Json(&job.spec))
+            .bind(&job.claimed_output)
+            .bind(job.spec.priority);
+        if let Some(id) = inserted.fetch_optional(&mut *transaction).await? {
+            add_tasks(&mut transaction, id, [Work::Prepare]).await?;
+            transaction.commit().await?;
+            return Ok((id, true));
+        }
+
+        let earlier = sqlx::query_as("SELECT id, spec FROM jobs WHERE idempotency_key = $1")
+            .bind(idempotency_key);
+        match earlier.fetch_optional(&mut *transaction).await? {
+            Some((id, Json::<JobSpec>(spec))) if spec == job.spec => Ok((id, false)),
+            Some((id, _)) => Err(ApiError::Conflict(format!(
+                "the idempotency key was used for job {id}, which has another spec"
+            ))),
+            None => Err(output_in_use(&mut transaction, job.claimed_output.as_deref()).await),
+        }
+    }
+
+    pub(crate) async fn cancel_job(&self, id: Uuid) -> Result<(), ApiError> {
+        let mut transaction = self.pool.begin().await?;
+        match lock_job(&mut transaction, id).await?.0 {
+            JobState::Cancelled => return Ok(()),
+            JobState::Queued | JobState::Surveying | JobState::Building => {
+                end_job(&mut transaction, id, None).await?
+            }
+            // The manifest may be on its way, and "cancelled" must mean that nothing was published.
+            state => {
+                return Err(ApiError::WrongState(format!(
+                    "job {id} cannot be cancelled: its state is {state}"
+                )));
+            }
+        }
+        Ok(transaction.commit().await?)
+    }
+
+    pub(crate) async fn retry_job(&self, id: Uuid) -> Result<(), ApiError> {
+        let mut transaction = self.pool.begin().await?;
+        let (state, is_stale, output) = lock_job(&mut transaction, id).await?;
+        if !matches!(state, JobState::Failed | JobState::Cancelled) {
+            return Err(ApiError::WrongState(format!(
+                "job {id} cannot be retried: its state is {state}"
+            )));
+        }
+        if is_stale {
+            sqlx::query("DELETE FROM tasks WHERE job_id = $1")
+                .bind(id)
+                .execute(&mut *transaction)
+                .await?;
+            add_tasks(&mut transaction, id, [Work::Prepare]).await?;
+        }
+        sqlx::query(
+            "UPDATE tasks SET state = 'waiting', failures = 0, due_at = now(), lease_expires_at = NULL
+             WHERE job_id = $1 AND state <> 'done' AND (state <> 'waiting' OR failures > 0)",
+        )
+        .bind(id)
+        .execute(&mut *transaction)
+        .await?;
+        let revived = sqlx::query(
+            "UPDATE jobs SET finished_at = NULL, error = NULL, stale = false, pin = CASE WHEN NOT stale THEN pin END,
+                state = CASE (SELECT kind FROM tasks WHERE job_id = $1 ORDER BY id DESC LIMIT 1)
+                    WHEN 'prepare' THEN 'queued' WHEN 'build' THEN 'building' WHEN 'publish' THEN 'publishing'
+                    ELSE 'surveying' END
+             WHERE id = $1",
+        );
+        match revived.bind(id).execute(&mut *transaction).await {
+            Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
+                transaction.rollback().await?;
+                Err(output_in_use(&mut *self.pool.acquire().await?, output.as_deref()).await)
+            }
+            other => Ok(other.and(transaction.commit().await)?),
+        }
+    }
+
+    /// Deletes a few of the jobs that ended more than `retention` ago.
+    pub(crate) async fn expire_jobs(&self, retention: Duration) -> Result<(), ApiError> {
+        sqlx::query(
+            "DELETE FROM jobs WHERE id IN (
+                SELECT id FROM jobs WHERE finished_at < now() - make_interval(secs => $1) LIMIT 20 FOR UPDATE SKIP LOCKED
+             )",
+        )
+        .bind(retention.as_secs_f64())
+        .execute(&self.pool)
+        .await?;
+        Ok(())
+    }
+}
+
+/// The job's state, whether it is stale, and the output that it claims.
+async fn lock_job(
+    connection: &mut PgConnection,
+    id: Uuid,
+) -> Result<(JobState, bool, Option<String>), ApiError> {
+    let row = sqlx::query_as(
+        "SELECT state, stale, claimed_output FROM jobs WHERE id = $1 FOR NO KEY UPDATE",
+    )
+    .bind(id);
+    let (state, is_stale, output): (String, _, _) =
+        row.fetch_optional(connection).await?.ok_or(ApiError::NotFound("job"))?;
+    Ok((JobState::from_name(&state).unwrap_or_default(), is_stale, output))
+}
+
+/// Fails a locked job with an error and its staleness, or cancels it, and takes back its leases.
+pub(super) async fn end_job(
+    connection: &mut PgConnection,
+    id: Uuid,
+    failure: Option<(&str, bool)>,
+) -> sqlx::Result<()> {
+    let (error, is_stale) = failure.unzip();
+    sqlx::query(
+        "WITH recalled AS (
+            UPDATE tasks SET state = 'waiting', lease_expires_at = NULL, bytes_done = 0 WHERE job_id = $1 AND state = 'running'
+         )
+         UPDATE jobs SET state = CASE WHEN $2 IS NULL THEN 'cancelled' ELSE 'failed' END, error = $2, stale = $3, finished_at = now()
+         WHERE id = $1 AND finished_at IS NULL",
+    )
+    .bind(id)
+    .bind(error)
+    .bind(is_stale.unwrap_or(false))
+    .execute(connection)
+    .await?;
+    tracing::info!(job = %id, error = ?error.unwrap_or_default(), "job {}", if error.is_some() { "failed" } else { "cancelled" });
+    Ok(())
+}
+
+async fn output_in_use(connection: &mut PgConnection, output: Option<&str>) -> ApiError {
+    let active = sqlx::query_scalar::<_, Uuid>(
+        "SELECT id FROM jobs WHERE claimed_output = $1 AND finished_at IS NULL",
+    )
+    .bind(output);
+    match active.fetch_optional(connection).await {
+        Ok(Some(id)) => ApiError::Conflict(format!("job {id} is already active for this output")),
+        Ok(None) => ApiError::Conflict(
+            "another job was active for this output a moment ago; try again".into(),
+        ),
+        Err(error) => error.into(),
+    }
+}

@@ -1,0 +1,180 @@
+//! Leases: granting, renewing and losing them.
+//!
+//! Every statement that acts for a lease names the task's state and attempt, so a report from an
+//! earlier attempt matches no row and changes nothing.
+
+use smalti_proto::v1::{FailureKind, JobSpec, Lease};
+use sqlx::PgConnection;
+use sqlx::types::Json;
+use uuid::Uuid;
+
+use super::jobs::end_job;
+use super::{Store, signed, storable};
+use crate::error::ApiError;
+
+/// Who asks for a task.
+#[derive(Clone, Copy)]
+pub(crate) enum Runner<'a> {
+    Worker(&'a str),
+    Coordinator,
+}
+
+pub(crate) struct Leased {
+    pub(crate) lease: Lease,
+    pub(crate) job_id: Uuid,
+    pub(crate) spec: JobSpec,
+    pub(crate) pin: String,
+    pub(crate) work: String,
+}
+
+impl Store {
+    /// Takes a due task of the job that deserves it most.
+    ///
+    /// Within a priority that is the job with the fewest running tasks, and then the smallest. So
+    /// jobs share the workers evenly, and a city never waits for a planet to finish.
+    pub(crate) async fn lease(&self, runner: Runner<'_>) -> Result<Option<Leased>, ApiError> {
+        let worker = if let Runner::Worker(name) = runner { Some(name) } else { None };
+        let row = sqlx::query_as(
+            "WITH next AS (
+                SELECT task.id, job.spec, job.pin, job.state AS job_state
+                FROM (
+                    SELECT id, spec, pin, state FROM jobs WHERE finished_at IS NULL
+                    ORDER BY priority DESC,
+                        (SELECT count(*) FROM tasks WHERE job_id = jobs.id AND state = 'running'),
+                        source_bytes, position
+                ) job, LATERAL (
+                    SELECT id FROM tasks
+                    WHERE job_id = job.id AND state = 'waiting' AND for_workers = $1 AND due_at <= now()
+                    ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED
+                ) task
+                LIMIT 1
+             )
+             UPDATE tasks SET state = 'running', attempt = attempt + 1, worker = $2, bytes_done = 0,
+                lease_expires_at = now() + make_interval(secs => $3)
+             FROM next WHERE tasks.id = next.id
+             RETURNING tasks.id, attempt, job_id, spec, coalesce(pin, ''), work, job_state = 'queued'",
+        );
+        let row = row
+            .bind(worker.is_some())
+            .bind(worker)
+            .bind(self.lease_seconds)
+            .fetch_optional(&self.pool)
+            .await?;
+        let Some((task_id, attempt, job_id, Json(spec), pin, work, is_first)) = row else {
+            return Ok(None);
+        };
+        if is_first {
+            // Apart from the lease, because a job is never locked after one of its tasks.
+            sqlx::query("UPDATE jobs SET state = 'surveying', started_at = coalesce(started_at, now()) WHERE id = $1 AND state = 'queued'")
+                .bind(job_id)
+                .execute(&self.pool)
+                .await?;
+        }
+        Ok(Some(Leased { lease: Lease { task_id, attempt }, job_id, spec, pin, work }))
+    }
+
+    pub(crate) async fn renew(&self, lease: Lease, bytes_done: u64) -> Result<(), ApiError> {
+        let renewed = sqlx::query(
+            "UPDATE tasks SET lease_expires_at = now() + make_interval(secs => $3), bytes_done = least($4, bytes_total)
+             WHERE id = $1 AND attempt = $2 AND state = 'running'
+                AND EXISTS (SELECT FROM jobs WHERE id = job_id AND finished_at IS NULL)",
+        );
+        let renewed = renewed
+            .bind(lease.task_id)
+            .bind(lease.attempt)
+            .bind(self.lease_seconds)
+            .bind(signed(bytes_done));
+        if renewed.execute(&self.pool).await?.rows_affected() == 1 {
+            Ok(())
+        } else {
+            Err(ApiError::LeaseLost)
+        }
+    }
+
+    pub(crate) async fn fail(
+        &self,
+        lease: Lease,
+        kind: FailureKind,
+        message: &str,
+    ) -> Result<(), ApiError> {
+        self.end_attempt(lease, kind, &storable(message), false).await
+    }
+
+    /// Counts a failure for each task whose runner has gone silent.
+    pub(crate) async fn reap_expired_leases(&self) -> Result<(), ApiError> {
+        let expired: Vec<(i64, i32, Option<String>)> =
+            sqlx::query_as("SELECT id, attempt, worker FROM tasks WHERE state = 'running' AND lease_expires_at < now()")
+                .fetch_all(&self.pool)
+                .await?;
+        for (task_id, attempt, worker) in expired {
+            let runner =
+                worker.map_or_else(|| "a coordinator".into(), |name| format!("worker {name}"));
+            let message = format!("the lease expired: {runner} died, hung or ran out of memory");
+            match self
+                .end_attempt(Lease { task_id, attempt }, FailureKind::Transient, &message, true)
+                .await
+            {
+                Ok(()) | Err(ApiError::LeaseLost) => {}
+                Err(other) => return Err(other),
+            }
+        }
+        Ok(())
+    }
+
+    async fn end_attempt(
+        &self,
+        lease: Lease,
+        kind: FailureKind,
+        message: &str,
+        if_expired: bool,
+    ) -> Result<(), ApiError> {
+        let mut transaction = self.pool.begin().await?;
+        let job_id = lock_job_of(&mut transaction, lease).await?;
+        let counts = kind != FailureKind::HandedBack;
+        let is_fatal = matches!(kind, FailureKind::Input | FailureKind::Stale);
+        // A task whose lease expired has waited long enough. Others pause for 1, 2, 4... seconds.
+        let ended = sqlx::query_as(
+            "UPDATE tasks SET lease_expires_at = NULL, bytes_done = 0, failures = failures + $3::int,
+                state = CASE WHEN $4 OR ($3 AND failures + 1 >= $5) THEN 'failed' ELSE 'waiting' END,
+                error = CASE WHEN $3 THEN $6 ELSE error END,
+                due_at = now() + make_interval(secs => CASE WHEN $3 AND NOT $7 THEN 2 ^ least(failures, 6) ELSE 0 END)
+             WHERE id = $1 AND attempt = $2 AND state = 'running' AND (NOT $7 OR lease_expires_at < now())
+             RETURNING state = 'failed', failures, kind",
+        );
+        let ended = ended
+            .bind(lease.task_id)
+            .bind(lease.attempt)
+            .bind(counts)
+            .bind(is_fatal)
+            .bind(self.max_attempts);
+        let (has_failed, failures, task): (bool, i32, String) = ended
+            .bind(message)
+            .bind(if_expired)
+            .fetch_optional(&mut *transaction)
+            .await?
+            .ok_or(ApiError::LeaseLost)?;
+
+        if has_failed {
+            let error = if is_fatal {
+                message.into()
+            } else {
+                format!("a {task} task failed on all {failures} attempts: {message}")
+            };
+            end_job(&mut transaction, job_id, Some((&error, kind == FailureKind::Stale))).await?;
+        } else if counts {
+            tracing::warn!(job = %job_id, task = lease.task_id, failures, cause = ?message, "a task will be tried again");
+        }
+        Ok(transaction.commit().await?)
+    }
+}
+
+/// Locks the job that a lease's task belongs to, and returns its id.
+pub(super) async fn lock_job_of(
+    connection: &mut PgConnection,
+    lease: Lease,
+) -> Result<Uuid, ApiError> {
+    let job = sqlx::query_scalar(
+        "SELECT id FROM jobs WHERE id = (SELECT job_id FROM tasks WHERE id = $1) FOR NO KEY UPDATE",
+    );
+    job.bind(lease.task_id).fetch_optional(connection).await?.ok_or(ApiError::LeaseLost)
+}

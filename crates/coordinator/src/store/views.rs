@@ -1,0 +1,144 @@
+//! Reading jobs and their slices.
+
+use smalti_engine::stages::Built;
+use smalti_proto::v1::{Job, JobState, ListJobsResponse, ListSlicesResponse, Slice};
+use smalti_proto::{Outcome, Work};
+use sqlx::types::Json;
+use uuid::Uuid;
+
+use super::Store;
+use crate::error::ApiError;
+
+const DEFAULT_PAGE_SIZE: u32 = 50;
+const MAX_PAGE_SIZE: u32 = 500;
+/// A page of jobs ends early rather than come near gRPC's limit of 4 MiB.
+const MAX_PAGE_BYTES: usize = 2 << 20;
+
+/// Each job's position, and its row and its tasks' totals as the JSON of a [`Job`].
+macro_rules! select_jobs {
+    ($rest:literal) => {
+        concat!(
+            "SELECT position, to_jsonb(jobs) || (
+                SELECT jsonb_build_object(
+                    'bytes_done', coalesce(sum(bytes_done), 0),
+                    'bytes_total', coalesce(sum(bytes_total), 0),
+                    'task_errors', coalesce((array_agg(error ORDER BY id) FILTER (WHERE error IS NOT NULL))[:10], '{}'),
+                    'tasks', jsonb_build_object(
+                        'waiting', count(*) FILTER (WHERE state = 'waiting'),
+                        'running', count(*) FILTER (WHERE state = 'running'),
+                        'done', count(*) FILTER (WHERE state = 'done'),
+                        'failed', count(*) FILTER (WHERE state = 'failed'),
+                        'total', count(*),
+                        'failed_attempts', coalesce(sum(failures), 0)
+                    )
+                ) FROM tasks WHERE job_id = jobs.id
+             ) FROM jobs ",
+            $rest
+        )
+    };
+}
+
+/// A stretch of rows that starts after a known one, so that new rows shift nothing.
+#[derive(Clone, Copy)]
+pub(crate) struct Page {
+    size: u32,
+    after: Option<i64>,
+}
+
+impl Page {
+    pub(crate) fn new(size: u32, token: &str) -> Result<Self, ApiError> {
+        let after = Some(token).filter(|token| !token.is_empty()).map(str::parse).transpose();
+        Ok(Self {
+            size: if size == 0 { DEFAULT_PAGE_SIZE } else { size.min(MAX_PAGE_SIZE) },
+            after: after.map_err(|_| {
+                ApiError::invalid("page_token: it is not one that an earlier page gave")
+            })?,
+        })
+    }
+
+    /// One row more than the page, which tells whether another follows.
+    fn limit(self) -> i64 {
+        i64::from(self.size) + 1
+    }
+
+    /// The items of this page, and the token of the next.
+    fn cut<T: prost::Message>(self, mut rows: Vec<(i64, T)>) -> (Vec<T>, Option<String>) {
+        let mut bytes = 0;
+        let fitting = rows.iter().take(self.size as usize).take_while(|(_, item)| {
+            bytes += item.encoded_len();
+            bytes <= MAX_PAGE_BYTES
+        });
+        let has_more = !rows.split_off(fitting.count().max(1).min(rows.len())).is_empty();
+        let token = rows.last().filter(|_| has_more).map(|(position, _)| position.to_string());
+        (rows.into_iter().map(|(_, item)| item).collect(), token)
+    }
+}
+
+impl Store {
+    pub(crate) async fn job(&self, id: Uuid) -> Result<Job, ApiError> {
+        let row = sqlx::query_as(select_jobs!("WHERE id = $1"))
+            .bind(id)
+            .fetch_optional(&self.pool)
+            .await?;
+        row.map(|(_, Json(job)): (i64, _)| job).ok_or(ApiError::NotFound("job"))
+    }
+
+    pub(crate) async fn jobs(
+        &self,
+        state: Option<JobState>,
+        output: Option<String>,
+        page: Page,
+    ) -> Result<ListJobsResponse, ApiError> {
+        let rows = sqlx::query_as(select_jobs!(
+            "WHERE position < $1 AND ($2::text IS NULL OR state = $2) AND ($3::text IS NULL OR spec->>'output' = $3)
+             ORDER BY position DESC LIMIT $4"
+        ));
+        let rows = rows
+            .bind(page.after.unwrap_or(i64::MAX))
+            .bind(state.map(|state| state.to_string()))
+            .bind(output);
+        let rows = rows.bind(page.limit()).fetch_all(&self.pool).await?;
+        let (jobs, next_page_token) =
+            page.cut(rows.into_iter().map(|(position, Json(job))| (position, job)).collect());
+        Ok(ListJobsResponse { jobs, next_page_token })
+    }
+
+    pub(crate) async fn slices(
+        &self,
+        job_id: Uuid,
+        page: Page,
+    ) -> Result<ListSlicesResponse, ApiError> {
+        // A task that is done and has no bytes was split or empty.
+        let rows = sqlx::query_as(
+            "SELECT id, state, work, outcome FROM tasks
+             WHERE job_id = $1 AND id > $2 AND kind = 'build' AND (state <> 'done' OR bytes_total > 0) ORDER BY id LIMIT $3",
+        );
+        let rows = rows
+            .bind(job_id)
+            .bind(page.after.unwrap_or(0))
+            .bind(page.limit())
+            .fetch_all(&self.pool)
+            .await?;
+        let slice = |(id, state, work, outcome): (i64, String, String, Option<Vec<u8>>)| match (
+            serde_json::from_str(&work),
+            outcome.and_then(|outcome| serde_json::from_slice(&outcome).ok()),
+        ) {
+            (_, Some(Outcome::Built(Built::Slice(slice)))) => Some((id, Slice::built(&slice))),
+            (Ok(Work::Build(partition)), _) => Some((id, Slice::planned(&partition, state))),
+            _ => None,
+        };
+        let (slices, next_page_token) = page.cut(rows.into_iter().filter_map(slice).collect());
+        Ok(ListSlicesResponse { slices, next_page_token })
+    }
+
+    /// How many jobs are in each state, and how many of active jobs' tasks wait for or have a worker.
+    pub(crate) async fn census(&self) -> Result<Vec<(String, String, i64)>, ApiError> {
+        let rows = sqlx::query_as(
+            "SELECT 'jobs', state, count(*) FROM jobs GROUP BY state
+             UNION ALL
+             SELECT 'tasks', tasks.state, count(*) FROM tasks JOIN jobs ON jobs.id = job_id
+             WHERE finished_at IS NULL AND for_workers AND tasks.state IN ('waiting', 'running') GROUP BY tasks.state",
+        );
+        Ok(rows.fetch_all(&self.pool).await?)
+    }
+}

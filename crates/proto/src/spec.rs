@@ -1,0 +1,211 @@
+//! Between the API's messages and the engine's types.
+
+use std::fmt::Display;
+
+use smalti_engine::stages::Partition;
+use smalti_engine::{
+    Bounds, Compression, DirectoryOptions, Location, Selection, Slice, SliceRequest,
+};
+
+use crate::v1::{self, JobResult, JobSpec};
+
+const MAX_SOURCES: usize = 1000;
+const MAX_LOCATION_BYTES: usize = 1024;
+
+/// Why a spec is not a request that a cluster can run.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct SpecError(String);
+
+fn invalid(field: &str, cause: impl Display) -> SpecError {
+    SpecError(format!("{field}: {cause}"))
+}
+
+impl JobSpec {
+    /// The spec of a request, with every option spelt out.
+    pub fn from_request(request: &SliceRequest) -> Result<Self, SpecError> {
+        let text = |field, location: &Location| {
+            refuse_secret(field, location).map(|()| location.absolute().to_string())
+        };
+        let (selection, directories) = (request.options.selection, request.options.directories);
+        let narrow = |value: usize| Some(u32::try_from(value).unwrap_or(u32::MAX));
+        Ok(Self {
+            sources: request
+                .sources
+                .iter()
+                .map(|source| text("sources", source))
+                .collect::<Result<_, _>>()?,
+            output: text("output", &request.output)?,
+            size_limit: request.options.size_limit.bytes().to_string(),
+            min_zoom: selection.min_zoom.map(u32::from),
+            max_zoom: selection.max_zoom.map(u32::from),
+            bbox: selection.bbox.into_iter().flat_map(Bounds::degrees).collect(),
+            anonymous: request.anonymous,
+            leaf_size: narrow(directories.leaf_size),
+            root_size: narrow(directories.root_size),
+            max_depth: Some(directories.max_depth.into()),
+            directory_compression: directories.compression.to_string(),
+            ..Self::default()
+        })
+    }
+
+    /// The valid request that this asks for.
+    pub fn to_request(&self) -> Result<SliceRequest, SpecError> {
+        if !(1..=MAX_SOURCES).contains(&self.sources.len()) {
+            return Err(invalid("sources", format!("give 1 to {MAX_SOURCES} locations")));
+        }
+        let sources = self
+            .sources
+            .iter()
+            .map(|source| parse_location("sources", source))
+            .collect::<Result<_, _>>()?;
+        let mut request = SliceRequest::new(sources, parse_location("output", &self.output)?);
+        if request.output.is_read_only() {
+            return Err(invalid("output", "an http(s) URL cannot be written to"));
+        }
+        request.anonymous = self.anonymous;
+        if !self.size_limit.is_empty() {
+            request.options.size_limit =
+                self.size_limit.parse().map_err(|error| invalid("size_limit", error))?;
+        }
+        request.options.selection = self.selection()?;
+        request.options.directories = self.directories()?;
+        request.validate().map_err(|error| SpecError(error.to_string()))?;
+        Ok(request)
+    }
+
+    fn selection(&self) -> Result<Selection, SpecError> {
+        let mut selection = Selection::default();
+        (selection.min_zoom, selection.max_zoom) =
+            (self.min_zoom.map(saturate), self.max_zoom.map(saturate));
+        selection.bbox = match self.bbox[..] {
+            [] => None,
+            [w, s, e, n] if self.bbox.iter().all(|edge| edge.is_finite()) => {
+                Some(Bounds::from_degrees([w, s, e, n]))
+            }
+            _ => return Err(invalid("bbox", "expected four numbers: west, south, east and north")),
+        };
+        Ok(selection)
+    }
+
+    fn directories(&self) -> Result<DirectoryOptions, SpecError> {
+        let mut options = DirectoryOptions::default();
+        options.leaf_size = self.leaf_size.map_or(options.leaf_size, |size| size as usize);
+        options.root_size = self.root_size.map_or(options.root_size, |size| size as usize);
+        options.max_depth = self.max_depth.map_or(options.max_depth, saturate);
+        if !self.directory_compression.is_empty() {
+            options.compression =
+                Compression::from_name(&self.directory_compression).ok_or_else(|| {
+                    invalid("directory_compression", "expected none, gzip, brotli or zstd")
+                })?;
+        }
+        Ok(options)
+    }
+}
+
+/// A number too large for its field then fails the engine's own check, with its message.
+fn saturate(value: u32) -> u8 {
+    u8::try_from(value).unwrap_or(u8::MAX)
+}
+
+fn parse_location(field: &str, text: &str) -> Result<Location, SpecError> {
+    if text.len() > MAX_LOCATION_BYTES || text.contains(char::is_control) {
+        return Err(invalid(
+            field,
+            format!("a location has at most {MAX_LOCATION_BYTES} bytes and no control characters"),
+        ));
+    }
+    let location: Location = text.parse().map_err(|error| invalid(field, error))?;
+    refuse_secret(field, &location)?;
+    if location.as_path().is_some_and(std::path::Path::is_relative) {
+        return Err(invalid(field, format!("{location} must be an absolute path or a URL")));
+    }
+    Ok(location)
+}
+
+fn refuse_secret(field: &str, location: &Location) -> Result<(), SpecError> {
+    let cause = "a job's URL takes no password or query, because jobs are stored; give the workers credentials instead";
+    if location.has_secret() { Err(invalid(field, cause)) } else { Ok(()) }
+}
+
+impl JobResult {
+    /// The totals of a mosaic's slices. A dry run writes none of them.
+    pub fn of(slices: &[Slice], dry_run: bool) -> Self {
+        let mut result = Self::default();
+        for slice in slices {
+            result.slices += 1;
+            result.tiles += slice.tiles;
+            result.bytes += slice.size;
+            if slice.reused {
+                result.slices_reused += 1;
+                result.bytes_reused += slice.size;
+            } else if !dry_run {
+                result.slices_written += 1;
+                result.bytes_written += slice.size;
+            }
+        }
+        result
+    }
+}
+
+impl v1::Slice {
+    /// A partition whose task is in `state`.
+    pub fn planned(partition: &Partition, state: String) -> Self {
+        Self {
+            number: partition.number,
+            state,
+            size: partition.estimate,
+            min_zoom: (*partition.zooms().start()).into(),
+            max_zoom: (*partition.zooms().end()).into(),
+            bounds: partition.bounds().degrees().into(),
+            ..Self::default()
+        }
+    }
+
+    /// A finished slice.
+    pub fn built(slice: &Slice) -> Self {
+        Self {
+            number: slice.number(),
+            state: "done".into(),
+            name: slice.name.clone(),
+            size: slice.size,
+            tiles: slice.tiles,
+            min_zoom: slice.min_zoom.into(),
+            max_zoom: slice.max_zoom.into(),
+            bounds: slice.bounds.degrees().into(),
+            reused: slice.reused,
+        }
+    }
+
+    /// How it is drawn in a picture of the plan.
+    pub fn shape(&self) -> smalti_engine::stages::Shape {
+        let name = if self.name.is_empty() { &self.state } else { &self.name };
+        smalti_engine::stages::Shape {
+            number: self.number,
+            bounds: Bounds::from_degrees(self.bounds[..].try_into().unwrap_or_default()),
+            zooms: saturate(self.min_zoom)..=saturate(self.max_zoom),
+            title: format!("{name}: {}, {} tiles", smalti_engine::ByteSize(self.size), self.tiles),
+            colour: None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_request_survives_the_trip_through_a_spec_and_json() {
+        let mut request = SliceRequest::new(
+            vec!["s3://a/città 100%.pmtiles".parse().unwrap()],
+            "/b/c.json".parse().unwrap(),
+        );
+        request.anonymous = true;
+        request.options.size_limit = "1.5M".parse().unwrap();
+        request.options.selection.max_zoom = Some(9);
+        request.options.selection.bbox = Bounds::parse("170.1234567,-3,-179.9999999,4");
+        request.options.directories.compression = Compression::Zstd;
+        let json = serde_json::to_string(&JobSpec::from_request(&request).unwrap()).unwrap();
+        assert_eq!(serde_json::from_str::<JobSpec>(&json).unwrap().to_request().unwrap(), request);
+    }
+}

@@ -1,0 +1,91 @@
+//! The engine's JSON that tasks carry. It is stored too, so a release must read what earlier ones wrote.
+
+use serde::{Deserialize, Serialize};
+use smalti_engine::stages::{Built, Partition, Pin, Shard, Summary};
+
+/// The version of this JSON. A coordinator leases only to workers that speak its own.
+pub const PROTOCOL: u32 = 1;
+/// The most bytes of an outcome in one message.
+pub const OUTCOME_CHUNK_BYTES: usize = 1 << 20;
+/// The most bytes of an outcome.
+pub const MAX_OUTCOME_BYTES: usize = 64 << 20;
+
+/// What a task does. Workers read and write tiles; coordinators plan and publish.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Work {
+    /// Open and pin the sources.
+    Prepare,
+    /// Summarise some directories.
+    Survey(Shard),
+    /// Turn the summaries into partitions.
+    Plan,
+    /// Make one slice.
+    Build(Partition),
+    /// Write the manifest.
+    Publish,
+}
+
+impl Work {
+    /// Its name in logs and in the database.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Prepare => "prepare",
+            Self::Survey(_) => "survey",
+            Self::Plan => "plan",
+            Self::Build(_) => "build",
+            Self::Publish => "publish",
+        }
+    }
+}
+
+/// What a task made.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    /// Of [`Work::Prepare`].
+    Prepared {
+        /// What later tasks resume from.
+        pin: Pin,
+        /// What to survey.
+        shards: Vec<Shard>,
+        /// The size of the sources in bytes.
+        size: u64,
+    },
+    /// Of [`Work::Survey`].
+    Surveyed(Summary),
+    /// Of [`Work::Plan`].
+    Planned {
+        /// What to build.
+        partitions: Vec<Partition>,
+        /// What was skipped or overruled.
+        warnings: Vec<String>,
+    },
+    /// Of [`Work::Build`].
+    Built(Built),
+    /// Of [`Work::Publish`].
+    Published(crate::v1::JobResult),
+}
+
+impl Outcome {
+    /// The [`Work::kind`] that makes this.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Prepared { .. } => "prepare",
+            Self::Surveyed(_) => "survey",
+            Self::Planned { .. } => "plan",
+            Self::Built(_) => "build",
+            Self::Published(_) => "publish",
+        }
+    }
+}
+
+impl From<smalti_engine::ErrorKind> for crate::v1::FailureKind {
+    fn from(kind: smalti_engine::ErrorKind) -> Self {
+        match kind {
+            smalti_engine::ErrorKind::Transient => Self::Transient,
+            smalti_engine::ErrorKind::Stale => Self::Stale,
+            _ => Self::Input,
+        }
+    }
+}

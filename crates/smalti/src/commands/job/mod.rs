@@ -1,0 +1,167 @@
+mod follow;
+mod show;
+
+use clap::Subcommand;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde_json::json;
+use smalti_engine::{Location, SliceRequest};
+use smalti_proto::Connection;
+use smalti_proto::v1::{
+    CancelJobRequest, GetJobRequest, Job, JobSpec, JobState, ListJobsRequest, RetryJobRequest,
+    SubmitJobRequest,
+};
+
+use crate::args::{LocationParser, PlanArgs, RequestArgs};
+use crate::failure::Failure;
+use crate::output;
+use crate::service::CoordinatorArgs;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    action: Action,
+    /// Print the result as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(flatten)]
+    coordinator: CoordinatorArgs,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Queue a job, and print its id
+    Submit(Box<Submit>),
+    /// Describe a job
+    Status { id: String },
+    /// Follow a job until it ends, and exit with its result
+    Watch { id: String },
+    /// List jobs, the newest first
+    List(List),
+    /// Stop a job, and abort its uploads
+    Cancel { id: String },
+    /// Carry on a failed or cancelled job with its unfinished tasks
+    Retry {
+        id: String,
+        /// Follow the job until it ends, and exit with its result
+        #[arg(long)]
+        wait: bool,
+    },
+}
+
+#[derive(clap::Args)]
+struct Submit {
+    /// Follow the job until it ends, and exit with its result; --dry-run and --svg imply this
+    #[arg(long)]
+    wait: bool,
+    /// Jobs of a higher priority get workers first
+    #[arg(long, value_name = "N", default_value_t = 0, allow_negative_numbers = true)]
+    priority: i32,
+    /// Submitting again with the same key gives the same job
+    #[arg(long, value_name = "KEY")]
+    idempotency_key: Option<String>,
+    /// A label for people
+    #[arg(long)]
+    name: Option<String>,
+    #[command(flatten)]
+    plan: PlanArgs,
+    #[command(flatten)]
+    request: RequestArgs,
+}
+
+#[derive(clap::Args)]
+struct List {
+    /// Only jobs in this state
+    #[arg(long, value_parser = state_parser())]
+    state: Option<JobState>,
+    /// Only jobs for this manifest
+    #[arg(long, value_name = "OUT", value_parser = LocationParser)]
+    output: Option<Location>,
+    /// The most jobs to list
+    #[arg(long, value_name = "N", default_value_t = 50)]
+    limit: u32,
+}
+
+fn state_parser() -> impl TypedValueParser<Value = JobState> {
+    let names =
+        ["queued", "surveying", "building", "publishing", "succeeded", "failed", "cancelled"];
+    PossibleValuesParser::new(names).map(|name| JobState::from_name(&name).unwrap_or_default())
+}
+
+struct Client {
+    connection: Connection,
+    json: bool,
+}
+
+pub(crate) async fn run(args: Args) -> Result<(), Failure> {
+    let client = Client { connection: args.coordinator.connect("SMALTI_TOKEN")?, json: args.json };
+    let mut jobs = client.connection.jobs();
+    let job = match args.action {
+        Action::Submit(submit) => return client.submit(*submit).await,
+        Action::List(list) => return client.list(list).await,
+        Action::Watch { id } => {
+            return client
+                .follow(jobs.get_job(GetJobRequest { id }).await?.into_inner().job, None)
+                .await;
+        }
+        Action::Status { id } => jobs.get_job(GetJobRequest { id }).await?.into_inner().job,
+        Action::Cancel { id } => jobs.cancel_job(CancelJobRequest { id }).await?.into_inner().job,
+        Action::Retry { id, wait } => {
+            match jobs.retry_job(RetryJobRequest { id }).await?.into_inner().job {
+                job if wait => return client.follow(job, None).await,
+                job => job,
+            }
+        }
+    };
+    client.print(&job.unwrap_or_default(), show::details)
+}
+
+impl Client {
+    fn print(&self, job: &Job, lines: impl FnOnce(&Job) -> Vec<String>) -> Result<(), Failure> {
+        if self.json { output::json(&json!(job)) } else { output::lines(lines(job)) }
+    }
+
+    async fn submit(&self, args: Submit) -> Result<(), Failure> {
+        let (request, PlanArgs { dry_run, svg }) = (SliceRequest::from(args.request), args.plan);
+        request.validate()?;
+        let spec =
+            JobSpec::from_request(&request).map_err(|error| Failure::Usage(error.to_string()))?;
+        let spec = JobSpec {
+            dry_run,
+            priority: args.priority,
+            name: args.name.unwrap_or_default(),
+            ..spec
+        };
+        let request = SubmitJobRequest {
+            spec: Some(spec),
+            idempotency_key: args.idempotency_key.unwrap_or_default(),
+        };
+        let job = self.connection.jobs().submit_job(request).await?.into_inner().job;
+        if args.wait || dry_run || svg.is_some() {
+            return self.follow(job, svg).await;
+        }
+        self.print(&job.unwrap_or_default(), |job| vec![job.id.clone()])
+    }
+
+    async fn list(&self, args: List) -> Result<(), Failure> {
+        let output = args.output.map(|output| output.absolute().to_string()).unwrap_or_default();
+        let (mut jobs, mut wanted, mut next_page_token) =
+            (Vec::new(), args.limit, Some(String::new()));
+        while let Some(page_token) = next_page_token.take_if(|_| wanted > 0) {
+            let request = ListJobsRequest {
+                page_size: wanted,
+                page_token,
+                state: args.state.unwrap_or_default().into(),
+                output: output.clone(),
+            };
+            let page = self.connection.jobs().list_jobs(request).await?.into_inner();
+            wanted = wanted.saturating_sub(page.jobs.len().try_into().unwrap_or(u32::MAX));
+            jobs.extend(page.jobs);
+            next_page_token = page.next_page_token;
+        }
+        if self.json {
+            output::json(&json!({"jobs": jobs, "next_page_token": next_page_token}))
+        } else {
+            output::lines(show::table(&jobs))
+        }
+    }
+}

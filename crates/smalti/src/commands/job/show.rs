@@ -1,0 +1,55 @@
+use smalti_engine::ByteSize;
+use smalti_proto::Timestamp;
+use smalti_proto::v1::{Job, TaskCounts};
+
+use crate::output;
+
+fn time(time: Option<Timestamp>) -> String {
+    time.map(|time| time.to_string()).unwrap_or_default()
+}
+
+fn bytes(job: &Job) -> String {
+    format!("{} of {}", ByteSize(job.bytes_done), ByteSize(job.bytes_total))
+}
+
+pub(super) fn details(job: &Job) -> Vec<String> {
+    let spec = job.spec.clone().unwrap_or_default();
+    let TaskCounts { waiting, running, done, failed, .. } = job.tasks.unwrap_or_default();
+    let mut facts =
+        vec![("id", job.id.clone()), ("name", spec.name), ("state", job.state().to_string())];
+    facts.extend(spec.sources.into_iter().map(|source| ("source", source)));
+    facts.extend([
+        ("output", spec.output),
+        ("tasks", format!("{done} done, {running} running, {waiting} waiting, {failed} failed")),
+        ("bytes", bytes(job)),
+        ("created", time(job.created_at)),
+        ("started", time(job.started_at)),
+        ("finished", time(job.finished_at)),
+        ("error", job.error().into()),
+    ]);
+    facts.extend(job.warnings.iter().map(|warning| ("warning", warning.clone())));
+    facts.extend(
+        job.task_errors
+            .iter()
+            .filter(|error| *error != job.error())
+            .map(|error| ("task error", error.clone())),
+    );
+    output::table(
+        facts
+            .into_iter()
+            .filter(|(_, value)| !value.is_empty())
+            .map(|(key, value)| [key.into(), value]),
+    )
+}
+
+pub(super) fn table(jobs: &[Job]) -> Vec<String> {
+    let row = |job: &Job| {
+        let output = job.spec.as_ref().map(|spec| spec.output.clone()).unwrap_or_default();
+        [job.id.clone(), job.state().to_string(), bytes(job), time(job.created_at), output]
+    };
+    output::table(
+        [["id", "state", "bytes", "created", "output"].map(String::from)]
+            .into_iter()
+            .chain(jobs.iter().map(row)),
+    )
+}

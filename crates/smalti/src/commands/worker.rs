@@ -1,0 +1,43 @@
+use std::num::NonZero;
+use std::time::Duration;
+
+use smalti_engine::{ByteSize, Storage};
+use smalti_worker::Config;
+
+use crate::failure::Failure;
+use crate::service::{CoordinatorArgs, LogArgs};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// How many tasks to run at a time
+    #[arg(long, value_name = "N", env = "SMALTI_CONCURRENCY", default_value = "4")]
+    concurrency: NonZero<u8>,
+    /// How many bytes of tiles all tasks together may have in flight
+    #[arg(long, value_name = "SIZE", env = "SMALTI_MEMORY", default_value = "128M")]
+    memory: ByteSize,
+    /// After SIGTERM, how long running tasks may go on before they are handed back
+    #[arg(long, value_name = "TIME", env = "SMALTI_DRAIN", default_value = "10s", value_parser = humantime::parse_duration)]
+    drain: Duration,
+    /// What to call this worker; the default is the host's name and the process id
+    #[arg(long, env = "SMALTI_WORKER_NAME")]
+    name: Option<String>,
+    #[command(flatten)]
+    log: LogArgs,
+    #[command(flatten)]
+    coordinator: CoordinatorArgs,
+}
+
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+    let name = args.name.unwrap_or_else(|| {
+        let host = std::fs::read_to_string("/etc/hostname").unwrap_or_else(|_| "worker".into());
+        format!("{}-{}", host.trim(), std::process::id())
+    });
+    let config = Config {
+        name,
+        concurrency: args.concurrency.get().into(),
+        memory: args.memory.0,
+        drain: args.drain,
+    };
+    let connection = args.coordinator.connect("SMALTI_WORKER_TOKEN")?;
+    Ok(smalti_worker::run(config, connection, storage.clone(), args.log.start()).await?)
+}

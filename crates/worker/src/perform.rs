@@ -1,0 +1,111 @@
+//! From a task to a call of the engine.
+
+use std::collections::VecDeque;
+use std::fmt::Display;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use smalti_engine::stages::Job;
+use smalti_engine::{Progress, SliceRequest, Storage};
+use smalti_proto::v1::{FailureKind, Task};
+use smalti_proto::{Outcome, Work};
+use smalti_storage::AllowList;
+use tokio::sync::OnceCell;
+
+/// Opening a source takes a few requests, so the latest jobs stay open between tasks.
+const OPEN_JOBS: usize = 4;
+
+pub(crate) struct Failure {
+    pub(crate) kind: FailureKind,
+    pub(crate) message: String,
+}
+
+impl From<smalti_engine::Error> for Failure {
+    fn from(error: smalti_engine::Error) -> Self {
+        Self { kind: error.kind().into(), message: error.to_string() }
+    }
+}
+
+fn unreadable(cause: impl Display) -> Failure {
+    Failure {
+        kind: FailureKind::Input,
+        message: format!("the worker cannot read its task: {cause}"),
+    }
+}
+
+struct OpenJob {
+    /// The job's id and pin. A retry that starts afresh keeps the one and changes the other.
+    key: (String, String),
+    job: OnceCell<Job>,
+}
+
+pub(crate) struct Performer {
+    pub(crate) storage: Storage,
+    memory_per_task: u64,
+    open: Mutex<VecDeque<Arc<OpenJob>>>,
+}
+
+impl Performer {
+    pub(crate) fn new(storage: Storage, memory_per_task: u64) -> Self {
+        Self { storage, memory_per_task, open: Mutex::default() }
+    }
+
+    /// Does a task, and returns its outcome as JSON.
+    pub(crate) async fn perform(
+        &self,
+        task: Task,
+        progress: &Progress,
+    ) -> Result<Vec<u8>, Failure> {
+        let dry_run = task.spec.as_ref().is_some_and(|spec| spec.dry_run);
+        let outcome = match serde_json::from_str(&task.work).map_err(unreadable)? {
+            Work::Prepare => {
+                let (storage, request) = self.setting(&task)?;
+                let job = Job::open(&storage, request).await?;
+                Outcome::Prepared {
+                    pin: job.pin().clone(),
+                    shards: job.shards(),
+                    size: job.source_size(),
+                }
+            }
+            Work::Survey(shard) => Outcome::Surveyed(
+                self.resume(&self.slot(&task), &task).await?.survey(&shard).await?,
+            ),
+            Work::Build(partition) => {
+                let slot = self.slot(&task);
+                let job = self.resume(&slot, &task).await?;
+                Outcome::Built(if dry_run {
+                    job.rehearse(&partition, progress).await?
+                } else {
+                    job.build(&partition, self.memory_per_task, progress).await?
+                })
+            }
+            Work::Plan | Work::Publish => return Err(unreadable("it is meant for a coordinator")),
+        };
+        serde_json::to_vec(&outcome).map_err(unreadable)
+    }
+
+    fn setting(&self, task: &Task) -> Result<(Storage, SliceRequest), Failure> {
+        let prefixes: Result<Vec<_>, _> =
+            task.allowed_prefixes.iter().map(|prefix| prefix.parse()).collect();
+        let storage = self.storage.restricted_to(AllowList::new(prefixes.map_err(unreadable)?));
+        Ok((storage, task.spec.clone().unwrap_or_default().to_request().map_err(unreadable)?))
+    }
+
+    fn slot(&self, task: &Task) -> Arc<OpenJob> {
+        let key = (task.job_id.clone(), task.pin.clone());
+        let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = open.iter().position(|job| job.key == key).and_then(|at| open.remove(at));
+        let slot = known.unwrap_or_else(|| Arc::new(OpenJob { key, job: OnceCell::new() }));
+        open.push_front(slot.clone());
+        open.truncate(OPEN_JOBS);
+        slot
+    }
+
+    async fn resume<'a>(&self, slot: &'a OpenJob, task: &Task) -> Result<&'a Job, Failure> {
+        let resume = || async {
+            let (storage, request) = self.setting(task)?;
+            Ok(Job::resume(&storage, request, serde_json::from_str(&task.pin).map_err(unreadable)?)
+                .await?)
+        };
+        slot.job.get_or_try_init(resume).await
+    }
+}
