@@ -27,6 +27,11 @@ impl TileType {
     /// MapLibre Tile.
     pub const MLT: Self = Self(6);
 
+    /// Whether the tiles are pictures.
+    pub fn is_raster(self) -> bool {
+        [Self::PNG, Self::JPEG, Self::WEBP, Self::AVIF].contains(&self)
+    }
+
     /// The name that clients expect as `format`, which is also the file extension.
     pub fn format(self) -> Option<&'static str> {
         let index = usize::from(self.0).checked_sub(1)?;
@@ -55,7 +60,9 @@ impl Section {
         self.offset..self.offset.saturating_add(self.length)
     }
 
-    pub(crate) fn followed_by(self, length: u64) -> Self {
+    /// A section of `length` bytes that starts where this one ends.
+    #[must_use]
+    pub fn followed_by(self, length: u64) -> Self {
         Self { offset: self.range().end, length }
     }
 }
@@ -72,7 +79,7 @@ pub struct Counts {
 }
 
 /// The fixed fields at the start of a PMTiles 3 archive.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
     /// The root directory.
     pub root: Section,
@@ -175,12 +182,13 @@ impl Header {
         bytes
     }
 
-    /// Places the root, metadata, leaves and tiles, in that order, behind the header.
-    pub fn sections(root: usize, metadata: usize, leaves: usize, data: u64) -> [Section; 4] {
-        let root = Section { offset: Self::SIZE as u64, length: root as u64 };
-        let metadata = root.followed_by(metadata as u64);
-        let leaves = metadata.followed_by(leaves as u64);
-        [root, metadata, leaves, leaves.followed_by(data)]
+    /// Places a root, metadata, leaves and tiles of these lengths behind the header.
+    pub fn sections(lengths: [u64; 4]) -> [Section; 4] {
+        let mut last = Section { offset: 0, length: Self::SIZE as u64 };
+        lengths.map(|length| {
+            last = last.followed_by(length);
+            last
+        })
     }
 }
 

@@ -14,6 +14,7 @@ mod directory;
 mod error;
 mod extent;
 mod header;
+pub mod legacy;
 pub mod limits;
 mod packer;
 mod placement;
@@ -34,7 +35,7 @@ pub use placement::{Piece, Placement};
 pub use quad::Quad;
 pub use rect::TileRect;
 pub use tile::{Face, TileCoord, TileId};
-pub use tree::{DirectoryOptions, Tree};
+pub use tree::{DirectoryOptions, Tree, TreeWriter};
 
 #[cfg(test)]
 fn seeded() -> proptest::test_runner::Config {

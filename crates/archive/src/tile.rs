@@ -110,6 +110,12 @@ impl TileCoord {
         self.y
     }
 
+    /// The tile in the same row counted from the other pole, as TMS does.
+    #[must_use]
+    pub const fn flipped(self) -> Self {
+        Self { y: (1 << self.zoom) - 1 - self.y, ..self }
+    }
+
     /// The position of this tile on the curve.
     #[inline]
     pub fn id(self) -> TileId {

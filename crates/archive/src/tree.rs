@@ -52,7 +52,7 @@ pub struct Tree {
 }
 
 /// Encodes leaves as entries arrive, so that an archive's entries are never all in memory.
-pub(crate) struct TreeWriter {
+pub struct TreeWriter {
     options: DirectoryOptions,
     pending: Vec<Entry>,
     pointers: Vec<Entry>,
@@ -61,13 +61,14 @@ pub(crate) struct TreeWriter {
 }
 
 impl TreeWriter {
-    pub(crate) fn new(options: DirectoryOptions) -> Self {
+    /// A tree with no entries.
+    pub fn new(options: DirectoryOptions) -> Self {
         Self { options, pending: Vec::new(), pointers: Vec::new(), leaves: Vec::new(), entries: 0 }
     }
 
     /// Adds a run, which may continue the one before.
     #[inline]
-    pub(crate) fn push(&mut self, entry: Entry) -> Result<(), FormatError> {
+    pub fn push(&mut self, entry: Entry) -> Result<(), FormatError> {
         entry.append_to(&mut self.pending);
         if self.pending.len() > ENTRIES_PER_FLUSH.max(self.options.leaf_size) {
             // The last entry stays, because its run may yet go on.
@@ -77,7 +78,8 @@ impl TreeWriter {
         Ok(())
     }
 
-    pub(crate) fn entries(&self) -> u64 {
+    /// How many runs there are so far.
+    pub fn entries(&self) -> u64 {
         self.entries + self.pending.len() as u64
     }
 
@@ -89,7 +91,7 @@ impl TreeWriter {
     }
 
     /// The directories, or `None` if no shape within the options holds the entries.
-    pub(crate) fn finish(mut self) -> Result<Option<Tree>, FormatError> {
+    pub fn finish(mut self) -> Result<Option<Tree>, FormatError> {
         let flat = self.options.max_depth <= 1;
         if self.pointers.is_empty()
             && (flat || self.pending.len() <= MAX_ROOT_ENTRIES)

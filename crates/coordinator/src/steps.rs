@@ -98,8 +98,12 @@ impl Coordinator {
             Ok::<_, Failure>(())
         };
         self.store.for_each_outcome(task.job_id, "build", collect).await?;
-        if !task.spec.dry_run {
-            Job::resume(&self.storage, request, pin).await?.publish(&mut slices).await?;
+        if task.spec.dry_run {
+            Job::abandon(&self.storage, &pin).await?;
+        } else if let Some(warning) =
+            Job::conclude(&self.storage, request, pin, &mut slices).await?
+        {
+            tracing::warn!(cause = ?warning, "published, but could not clear up");
         }
         Ok(Outcome::Published(JobResult::of(&slices, task.spec.dry_run)))
     }

@@ -5,12 +5,15 @@ use std::pin::pin;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
-use smalti_source::compute;
-use smalti_storage::Upload;
+use serde_json::json;
+use smalti_archive::Piece;
+use smalti_source::hash;
+use smalti_storage::{Content, Upload};
 
 use crate::copy::{Pace, read_pieces};
 use crate::job::Job;
 use crate::layout::{Fit, Layout};
+use crate::names::digest;
 use crate::region::Partition;
 use crate::{Error, Progress, Slice};
 
@@ -24,7 +27,7 @@ pub enum Built {
 }
 
 impl Job {
-    /// Writes a partition's slice with about `memory` bytes in flight, unless it is there already.
+    /// Writes a partition's slice with about `memory` bytes in flight, unless its tiles are there already.
     pub async fn build(
         &self,
         partition: &Partition,
@@ -35,25 +38,20 @@ impl Job {
             Fit::Fits(layout) => layout,
             Fit::Split(others) => return Ok(Built::Split(others)),
         };
-        let mut slice = self.describe(partition, &layout);
-        let location = self.slice_location(&slice.name)?;
-        // One name always means the same bytes, and a file appears only when it is whole.
-        slice.reused = self.storage.size_of(&location).await? == Some(slice.size);
-
-        let published =
-            self.published().and_then(|mosaic| mosaic.slices.get(&slice.name)?.blake3.clone());
-        slice.blake3 = Some(match published {
-            Some(digest) if slice.reused => {
-                progress.advance(slice.size);
-                digest
-            }
-            _ if slice.reused => self.stream(layout, None, memory, progress).await?,
-            _ => {
-                let upload = self.storage.upload(&location, slice.size, memory / 2).await?;
-                self.stream(layout, Some(upload), memory / 2, progress).await?
-            }
-        });
-        Ok(Built::Slice(slice))
+        let slice = self.describe(partition, &layout);
+        if let Some(unchanged) = self.find_unchanged(&slice, &layout, memory).await? {
+            progress.revise(slice.size, unchanged.size);
+            progress.advance(unchanged.size);
+            return Ok(Built::Slice(unchanged));
+        }
+        // An interrupted run left it: one name always means the same bytes, and a file appears whole.
+        if self.output.storage.size_of(&self.output.names().locate(&slice.name)?).await?
+            == Some(slice.size)
+        {
+            let digest = self.stream(layout.head, layout.pieces, None, memory, progress).await?;
+            return Ok(Built::Slice(Slice { blake3: Some(digest), reused: true, ..slice }));
+        }
+        self.write(slice, layout, Content::Slice, memory, progress).await.map(Built::Slice)
     }
 
     /// As [`build`](Self::build), but reads no tile and writes nothing.
@@ -64,6 +62,23 @@ impl Job {
     ) -> Result<Built, Error> {
         Ok(match self.fit_and_report(partition, progress).await? {
             Fit::Fits(layout) => Built::Slice(self.describe(partition, &layout)),
+            Fit::Split(others) => Built::Split(others),
+        })
+    }
+
+    /// Writes a partition that is known to fit, under a name that may mean other bytes another day.
+    pub(crate) async fn build_as(
+        &self,
+        partition: &Partition,
+        name: String,
+        memory: u64,
+        progress: &Progress,
+    ) -> Result<Built, Error> {
+        Ok(match self.fit_and_report(partition, progress).await? {
+            Fit::Fits(layout) => {
+                let slice = Slice { name, ..self.describe(partition, &layout) };
+                Built::Slice(self.write(slice, layout, Content::Archive, memory, progress).await?)
+            }
             Fit::Split(others) => Built::Split(others),
         })
     }
@@ -83,8 +98,11 @@ impl Job {
     }
 
     fn describe(&self, partition: &Partition, layout: &Layout) -> Slice {
+        // The head is hashed too, so that a compressor's next release cannot give a name other bytes.
+        let recipe = json!([self.pin.inputs, partition.region, digest(&layout.head)]).to_string();
         Slice {
-            name: self.slice_name(partition, &layout.head),
+            name: self.output.names().slice(partition.number, self.pin.revision, &recipe),
+            number: partition.number,
             size: layout.size,
             tiles: layout.counts.tiles,
             bounds: layout.coverage.bounds,
@@ -92,26 +110,40 @@ impl Job {
             max_zoom: layout.coverage.max_zoom,
             blake3: None,
             reused: false,
-            partition: *partition,
             detail: layout.detail,
         }
     }
 
-    /// Passes a slice's bytes to the upload, if there is one, and returns their digest.
-    async fn stream(
+    async fn write(
         &self,
+        slice: Slice,
         layout: Layout,
+        content: Content,
+        memory: u64,
+        progress: &Progress,
+    ) -> Result<Slice, Error> {
+        let upload = self
+            .output
+            .storage
+            .upload(&self.output.names().locate(&slice.name)?, content, slice.size, memory / 2)
+            .await?;
+        let digest =
+            self.stream(layout.head, layout.pieces, Some(upload), memory / 2, progress).await?;
+        Ok(Slice { blake3: Some(digest), ..slice })
+    }
+
+    /// Passes a head and the source's pieces to the upload, if there is one, and returns their digest.
+    pub(crate) async fn stream(
+        &self,
+        head: Bytes,
+        pieces: Vec<Piece>,
         mut upload: Option<Upload>,
         memory: u64,
         progress: &Progress,
     ) -> Result<String, Error> {
-        let tiles = read_pieces(
-            &self.source,
-            layout.pieces,
-            layout.head.len() as u64,
-            Pace::new(&self.source, memory),
-        );
-        let mut chunks = pin!(stream::iter([Ok(layout.head)]).chain(tiles));
+        let tiles =
+            read_pieces(&self.source, pieces, head.len() as u64, Pace::new(&self.source, memory));
+        let mut chunks = pin!(stream::iter([Ok(head)]).chain(tiles));
         let mut hasher = Box::new(blake3::Hasher::new());
         while let Some(chunk) = chunks.try_next().await? {
             let (length, hashing) = (chunk.len() as u64, hash(hasher, chunk.clone()));
@@ -128,13 +160,4 @@ impl Job {
         }
         Ok(hasher.finalize().to_string())
     }
-}
-
-/// Adds bytes to a digest on another thread.
-pub(crate) async fn hash(mut hasher: Box<blake3::Hasher>, bytes: Bytes) -> Box<blake3::Hasher> {
-    compute(move || {
-        hasher.update(&bytes);
-        hasher
-    })
-    .await
 }

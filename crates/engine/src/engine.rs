@@ -3,14 +3,15 @@
 use std::collections::VecDeque;
 use std::num::NonZero;
 use std::panic::resume_unwind;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use smalti_storage::Storage;
+use smalti_storage::{Location, Storage};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::build::Built;
-use crate::job::Job;
+use crate::job::{Job, Start};
 use crate::plan::Plan;
 use crate::region::Partition;
 use crate::survey::Summary;
@@ -30,11 +31,12 @@ pub struct Report {
     pub warnings: Vec<String>,
 }
 
-/// Slices and verifies tilesets in this process. It needs a Tokio runtime.
+/// Slices, joins and verifies tilesets in this process. It needs a Tokio runtime.
 #[derive(Clone)]
 pub struct Engine {
     pub(crate) storage: Storage,
     memory: u64,
+    pub(crate) scratch: Option<PathBuf>,
 }
 
 impl Engine {
@@ -43,7 +45,7 @@ impl Engine {
 
     /// An engine that reads and writes through `storage`.
     pub fn new(storage: Storage) -> Self {
-        Self { storage, memory: Self::DEFAULT_MEMORY }
+        Self { storage, memory: Self::DEFAULT_MEMORY, scratch: None }
     }
 
     /// Sets how many bytes of tiles may be in flight. More hides more of a store's latency.
@@ -52,29 +54,43 @@ impl Engine {
         Self { memory: bytes, ..self }
     }
 
-    /// Writes the slices and then publishes the manifest. Slices that are there already are kept.
+    /// Sets the local folder for scratch space, which sources such as MBTiles need.
+    ///
+    /// The default is the output's folder, or the working directory if the output is remote.
+    #[must_use]
+    pub fn with_scratch(self, folder: PathBuf) -> Self {
+        Self { scratch: Some(folder), ..self }
+    }
+
+    /// Writes the slices that are new or changed, publishes the manifest, and deletes spent slices.
     pub async fn slice(&self, request: SliceRequest, progress: &Progress) -> Result<Report, Error> {
-        let (job, plan) = self.plan(request).await?;
-        let concurrency = self.concurrency(&job, plan.partitions.len());
-        let memory = self.memory / concurrency as u64;
+        let (job, Plan { partitions, mut warnings }) = match self.plan(request).await? {
+            Ok(planned) => planned,
+            Err(unchanged) => return Ok(unchanged),
+        };
+        let (concurrency, memory) = self.pace(&job, partitions.len());
         let build = |partition| {
             let (job, progress) = (job.clone(), progress.clone());
             async move { job.build(&partition, memory, &progress).await }
         };
-        let mut slices =
-            build_all(&self.storage, plan.partitions, concurrency, progress, build).await?;
+        let mut slices = build_all(&self.storage, partitions, concurrency, progress, build).await?;
         progress.update(|status| status.phase = Phase::Publishing);
-        job.publish(&mut slices).await?;
-        Ok(Report { slices, warnings: plan.warnings })
+        warnings.extend(job.publish(&mut slices).await?);
+        Ok(Report { slices, warnings })
     }
 
-    /// Finds the exact names and sizes that [`slice`](Self::slice) would give, from directories alone.
+    /// Finds the exact slices that [`slice`](Self::slice) would make, from directories alone.
+    ///
+    /// Whether a slice's tiles are those of a published one cannot be told without reading them.
     pub async fn dry_run(
         &self,
         request: SliceRequest,
         progress: &Progress,
     ) -> Result<Report, Error> {
-        let (job, plan) = self.plan(request).await?;
+        let (job, plan) = match self.plan(request.rehearsal()).await? {
+            Ok(planned) => planned,
+            Err(unchanged) => return Ok(unchanged),
+        };
         let rehearse = |partition| {
             let (job, progress) = (job.clone(), progress.clone());
             async move { job.rehearse(&partition, &progress).await }
@@ -85,8 +101,16 @@ impl Engine {
         Ok(Report { slices, warnings: plan.warnings })
     }
 
-    async fn plan(&self, request: SliceRequest) -> Result<(Arc<Job>, Plan), Error> {
-        let job = Arc::new(Job::open(&self.storage, request).await?);
+    /// A job and its plan, or else the mosaic that needs no work.
+    pub(crate) async fn plan(
+        &self,
+        request: SliceRequest,
+    ) -> Result<Result<(Arc<Job>, Plan), Report>, Error> {
+        let scratch = self.scratch_for(&request.output);
+        let job: Arc<Job> = match Box::pin(Job::start(&self.storage, request, &scratch)).await? {
+            Start::Job(job) => job.into(),
+            Start::Unchanged(report) => return Ok(Err(report)),
+        };
         let survey = |shard| {
             let job = job.clone();
             spawn(async move { job.survey(&shard).await })
@@ -98,19 +122,30 @@ impl Engine {
         }
         drop(summaries);
         let plan = job.plan(summary).await?;
-        Ok((job, plan))
+        Ok(Ok((job, plan)))
     }
 
+    pub(crate) fn scratch_for(&self, output: &Location) -> PathBuf {
+        self.scratch
+            .clone()
+            .or_else(|| output.folder().as_path().map(PathBuf::from))
+            .unwrap_or_else(|| ".".into())
+    }
+
+    /// How many slices to build at a time, and the memory of each.
+    ///
     /// Local work is bound by the cores. Remote work is bound by latency, which memory hides.
-    fn concurrency(&self, job: &Job, partitions: usize) -> usize {
-        let affordable = (self.memory / MEMORY_PER_SLICE.min(2 * job.limit()))
+    pub(crate) fn pace(&self, job: &Job, partitions: usize) -> (usize, u64) {
+        let affordable = (self.memory / MEMORY_PER_SLICE.min(job.limit().saturating_mul(2)))
             .clamp(1, MAX_CONCURRENT_SLICES) as usize;
         let is_local = job.source.is_local() && job.request.output.as_path().is_some();
-        if is_local { affordable.min(2 * cores()) } else { affordable }.min(partitions).max(1)
+        let concurrency =
+            if is_local { affordable.min(2 * cores()) } else { affordable }.min(partitions).max(1);
+        (concurrency, self.memory / concurrency as u64)
     }
 }
 
-async fn build_all<F>(
+pub(crate) async fn build_all<F>(
     storage: &Storage,
     partitions: Vec<Partition>,
     concurrency: usize,

@@ -1,7 +1,7 @@
 use smalti_archive::{FormatError, TileCoord};
 use smalti_manifest::ManifestError;
 use smalti_source::SourceError;
-use smalti_storage::{Fault, Location, StorageError};
+use smalti_storage::{Fault, Location, LocationError, StorageError};
 
 use crate::plan::{MAX_SLICED_ZOOM, MAX_SLICES};
 
@@ -72,10 +72,18 @@ pub(crate) enum Cause {
     TooManySlices(Location),
     #[error("{0}: there is already a file here, which is left alone: {1}")]
     OutputOccupied(Location, ManifestError),
-    #[error(
-        "{0}: this slice is missing or incomplete, so the manifest was not published; run again"
-    )]
+    #[error("{0}: this slice is missing or incomplete, so the manifest was not published")]
     SliceLost(Location),
+    #[error("{0}: {1:?} cannot be a slice's name: {2}")]
+    BadName(Location, String, LocationError),
+    #[error("{0}: cannot roll back: {1}")]
+    NoRollback(Location, &'static str),
+    #[error("{0}: it exists already; use --force to replace it")]
+    OutputExists(Location),
+    #[error("{0}: it is not a folder of only tiles, so it is never replaced")]
+    NotATileFolder(Location),
+    #[error("{0}: this output is also a source, and is left alone")]
+    WouldReplaceSource(Location),
 }
 
 impl From<Cause> for Error {

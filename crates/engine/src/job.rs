@@ -1,103 +1,136 @@
-//! What the four stages share: the pinned source, the output as it was found, and slices' names.
+//! What the four stages share: the pinned source, and the output as it was found.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use smalti_manifest::{ManifestError, Mosaic, decode_text};
-use smalti_source::Source;
-use smalti_storage::{Document, Fault, Location, Storage};
+use smalti_manifest::Mosaic;
+use smalti_source::{Inputs, Layer, OpenOptions, Source, Target};
+use smalti_storage::{Content, Fault, Location, Storage};
 
-use crate::error::Cause;
 use crate::layout::Template;
-use crate::region::Partition;
-use crate::{Error, SliceOptions, SliceRequest};
+use crate::names::digest;
+use crate::output::Output;
+use crate::{Error, Report, SliceOptions, SliceRequest};
 
-/// Raise this whenever the same head could be followed by other tile bytes than before.
+/// Raise this whenever the same inputs should give other slices than before.
 const LAYOUT_VERSION: u32 = 1;
 
 /// What a job started from. With it, another process carries on the very same job.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Pin {
-    /// A digest of the sources' locations and versions.
-    sources: String,
-    /// Random if a source has no version, so that its slices' names are never used again.
-    salt: u64,
+    /// A digest of the sources' versions and the options. Random if a source has no version.
+    pub(crate) inputs: String,
+    /// The revision that the job is to publish.
+    pub(crate) revision: u32,
     /// A digest of the manifest that is to be replaced.
-    replaces: Option<String>,
+    pub(crate) replaces: Option<String>,
+    /// Where the tiles are read from, with patterns expanded and sources ingested.
+    pub(crate) layers: Vec<Layer>,
+    /// A digest of the versions of those layers' files.
+    files: String,
+    pub(crate) warnings: Vec<String>,
+}
+
+/// How a request starts.
+pub enum Start {
+    /// The mosaic at the output was made from these very inputs.
+    Unchanged(Report),
+    /// There is work to do.
+    Job(Box<Job>),
 }
 
 /// A request whose source is open.
 pub struct Job {
-    pub(crate) storage: Storage,
     pub(crate) request: SliceRequest,
     pub(crate) source: Arc<Source>,
+    pub(crate) output: Output,
     pub(crate) template: Template,
-    pub(crate) warnings: Vec<String>,
-    /// What was at the output when this was opened.
-    pub(crate) found: Option<Document>,
-    published: Option<Mosaic>,
-    pin: Pin,
+    pub(crate) pin: Pin,
 }
 
 impl Job {
-    /// Starts a job, pinning the source and the manifest that it will replace.
-    pub async fn open(storage: &Storage, request: SliceRequest) -> Result<Self, Error> {
+    /// Pins the sources and the manifest to be replaced. What needs ingest gets it, under `scratch`.
+    pub async fn start(
+        storage: &Storage,
+        request: SliceRequest,
+        scratch: &Path,
+    ) -> Result<Start, Error> {
         request.validate()?;
-        let found = storage.read_document(&request.output, Mosaic::MAX_BYTES).await?;
-        let source =
-            Source::open(&storage.anonymous(request.anonymous), &request.sources[0]).await?;
-        let mut warnings = source.warnings().to_vec();
-        let published = parse_published(found.as_ref(), &request.output, &mut warnings)?;
+        let output = Output::read(storage, &request.output).await?;
+        let sources =
+            Inputs::probe(&storage.anonymous(request.anonymous), &request.sources).await?;
+        let versions = sources.versions().await?;
 
+        let unversioned =
+            versions.iter().find(|(_, version)| version.is_none()).map(|(location, _)| location);
+        let salt = unversioned.map(|_| fastrand::u64(..));
+        let inputs = digest(json!([LAYOUT_VERSION, versions, salt, request.options]).to_string());
+        if let Some(report) = output.keep_if_made_from(&inputs, &request).await? {
+            return Ok(Start::Unchanged(report));
+        }
+
+        let options = OpenOptions {
+            scratch: scratch.into(),
+            exclude_transparent: request.options.exclude_transparent,
+            ..OpenOptions::default()
+        };
+        let source = sources.open(&options).await?;
+        let mut warnings: Vec<_> =
+            source.warnings().iter().cloned().chain(output.warning.clone()).collect();
+        warnings.extend(unversioned.map(|location| {
+            format!("{location}: the server sends no ETag or date, so a change may go unnoticed")
+        }));
+        let pin = Pin {
+            inputs,
+            revision: output.mosaic.as_ref().map_or(0, Mosaic::revision).saturating_add(1),
+            replaces: output.identity(),
+            layers: source.layers().to_vec(),
+            files: files_of(&source),
+            warnings,
+        };
+        Ok(Start::Job(Box::new(Self::new(request, source, output, pin)?)))
+    }
+
+    fn new(request: SliceRequest, source: Source, output: Output, pin: Pin) -> Result<Self, Error> {
         let options = request.options;
-        let (template, shortened) = Template::new(
+        let template = Template::new(
             source.tileset(),
             options.directories.compression,
             options.size_limit.bytes(),
         )?;
-        if shortened {
-            warnings.push("the metadata is large for this size limit: slices get the essential keys, the manifest all".into());
-        }
-
-        let unversioned = source.files().find(|file| file.version().is_none());
-        warnings.extend(unversioned.map(|file| {
-            format!("{}: the server sends no ETag or date, so a change may go unnoticed and no slice is reused", file.location())
-        }));
-        let versions: Vec<_> = source
-            .files()
-            .map(|file| (file.location().absolute(), file.size(), file.version()))
-            .collect();
-        let pin = Pin {
-            sources: digest(json!(versions).to_string().as_bytes()),
-            salt: unversioned.map_or(0, |_| fastrand::u64(1..)),
-            replaces: found.as_ref().map(|document| digest(&document.bytes)),
-        };
-        Ok(Self {
-            storage: storage.clone(),
-            request,
-            source: Arc::new(source),
-            template,
-            warnings,
-            found,
-            published,
-            pin,
-        })
+        Ok(Self { request, source: Arc::new(source), output, template, pin })
     }
 
-    /// Carries on a job that was started elsewhere. Fails if its source has changed since.
+    /// What other processes [`resume`](Self::resume) from. Ingested sources go beside the output for them.
+    pub async fn share(&self) -> Result<Pin, Error> {
+        let (storage, names, mut pin) =
+            (&self.output.storage, self.output.names(), self.pin.clone());
+        if pin.layers.iter().all(|layer| !layer.is_ingested) {
+            return Ok(pin);
+        }
+        for layer in pin.layers.iter_mut().filter(|layer| layer.is_ingested) {
+            let local = storage.unrestricted().open(&layer.location).await?;
+            layer.location = names.locate(&names.ingested(pin.revision))?;
+            storage.copy(&local, &layer.location, Content::Archive).await?;
+        }
+        pin.files = files_of(&open_layers(storage, &self.request, &pin.layers).await?);
+        self.source.ensure_unchanged().await?;
+        Ok(pin)
+    }
+
+    /// Carries on a job that was started elsewhere. Fails if its source or output has changed since.
     pub async fn resume(storage: &Storage, request: SliceRequest, pin: Pin) -> Result<Self, Error> {
-        let job = Self::open(storage, request).await?;
-        if job.pin.sources == pin.sources {
-            Ok(Self { pin, ..job })
-        } else {
-            Err(Error::storage(Fault::Changed, job.origin()))
+        let output = Output::read(storage, &request.output).await?;
+        if output.identity() != pin.replaces {
+            return Err(Error::storage(Fault::Conflict, &request.output));
         }
-    }
-
-    /// What [`resume`](Self::resume) needs.
-    pub fn pin(&self) -> &Pin {
-        &self.pin
+        let source = open_layers(storage, &request, &pin.layers).await?;
+        if files_of(&source) != pin.files {
+            return Err(Error::storage(Fault::Changed, &request.sources[0]));
+        }
+        Self::new(request, source, output, pin)
     }
 
     /// The size of the source in bytes.
@@ -117,67 +150,28 @@ impl Job {
     pub(crate) fn origin(&self) -> &Location {
         &self.request.sources[0]
     }
-
-    pub(crate) fn published(&self) -> Option<&Mosaic> {
-        self.published.as_ref()
-    }
-
-    /// Whether the output still held what the job started from when this was opened.
-    pub(crate) fn found_what_it_replaces(&self) -> bool {
-        self.found.as_ref().map(|document| digest(&document.bytes)) == self.pin.replaces
-    }
-
-    /// A name that can only ever mean these bytes.
-    ///
-    /// The head is hashed too, so that a compressor's next release cannot break that promise.
-    pub(crate) fn slice_name(&self, partition: &Partition, head: &[u8]) -> String {
-        let Pin { sources, salt, .. } = &self.pin;
-        let manifest = self.request.output.file_name();
-        let recipe = json!([
-            LAYOUT_VERSION,
-            sources,
-            salt,
-            manifest,
-            self.options(),
-            partition.region,
-            digest(head)
-        ]);
-        let fingerprint = digest(recipe.to_string().as_bytes());
-        format!(
-            "{}-part{:04}-{}.pmtiles",
-            self.request.name(),
-            partition.number,
-            &fingerprint[..16]
-        )
-    }
-
-    pub(crate) fn slice_location(&self, name: &str) -> Result<Location, Error> {
-        let invalid =
-            |cause| Cause::Usage(format!("{name:?} cannot be a slice's name: {cause}")).into();
-        self.request.output.sibling(name).map_err(invalid)
-    }
 }
 
-fn digest(bytes: &[u8]) -> String {
-    blake3::hash(bytes).to_string()
+fn files_of(source: &Source) -> String {
+    digest(
+        json!(source.files().map(|file| (file.size(), file.version())).collect::<Vec<_>>())
+            .to_string(),
+    )
 }
 
-/// The mosaic that is at the output. Any other file there is not ours to replace.
-fn parse_published(
-    found: Option<&Document>,
-    output: &Location,
-    warnings: &mut Vec<String>,
-) -> Result<Option<Mosaic>, Error> {
-    let Some(found) = found.filter(|document| !document.bytes.is_empty()) else { return Ok(None) };
-    // A manifest that was damaged in an editor is still ours; an archive under that name is not.
-    let was_a_manifest = output.file_name().is_some_and(|name| name.ends_with(".mosaic.json"))
-        && !decode_text(&found.bytes).contains('\0');
-    match Mosaic::parse(&found.bytes) {
-        Ok(mosaic) => Ok(Some(mosaic)),
-        Err(error @ ManifestError::Invalid(_)) if was_a_manifest => {
-            warnings.push(format!("{output}: replacing a file that is {error}"));
-            Ok(None)
-        }
-        Err(error) => Err(Cause::OutputOccupied(output.clone(), error).into()),
+async fn open_layers(
+    storage: &Storage,
+    request: &SliceRequest,
+    layers: &[Layer],
+) -> Result<Source, Error> {
+    let mut sources = Vec::new();
+    for layer in layers {
+        let storage = storage.anonymous(request.anonymous && !layer.is_ingested);
+        let object = storage
+            .open_if_present(&layer.location)
+            .await?
+            .ok_or_else(|| Fault::Changed.at(&layer.location))?;
+        sources.push(Source::from_target(Target::from_object(&storage, object).await?).await?);
     }
+    Source::stack(sources).ok_or_else(|| Error::storage(Fault::Changed, &request.sources[0]))
 }

@@ -41,26 +41,29 @@ pub(crate) struct Template {
     tileset: Tileset,
     compression: Compression,
     packed_metadata: u64,
+    /// Whether the metadata would have crowded out the tiles, and was cut down.
+    pub(crate) is_shortened: bool,
 }
 
 impl Template {
-    /// Metadata that would crowd out the tiles is cut down, and then `true` comes back too.
     pub(crate) fn new(
         tileset: &Tileset,
         compression: Compression,
         size_limit: u64,
-    ) -> Result<(Self, bool), Error> {
+    ) -> Result<Self, Error> {
         let of = |tileset: Tileset| -> Result<_, Error> {
             let packed_metadata =
                 compression.compress(tileset.metadata.to_json().as_bytes())?.len() as u64;
-            Ok(Self { tileset, compression, packed_metadata })
+            Ok(Self { tileset, compression, packed_metadata, is_shortened: false })
         };
         let whole = of(tileset.clone())?;
         let essentials = tileset.metadata.essentials();
         if whole.packed_metadata <= size_limit / 16 || essentials == tileset.metadata {
-            return Ok((whole, false));
+            return Ok(whole);
         }
-        Ok((of(Tileset { metadata: essentials, ..tileset.clone() })?, true))
+        let mut shortened = tileset.clone();
+        shortened.metadata = essentials;
+        Ok(Self { is_shortened: true, ..of(shortened)? })
     }
 
     /// What a slice holds beside its tiles and their entries.
@@ -91,8 +94,8 @@ impl Template {
         metadata.keep_zooms(&view.zooms);
         let metadata = self.compression.compress(metadata.to_json().as_bytes())?;
 
-        let sections =
-            Header::sections(tree.root.len(), metadata.len(), tree.leaves.len(), data_length);
+        let [root, leaves] = [&tree.root, &tree.leaves].map(|bytes| bytes.len() as u64);
+        let sections = Header::sections([root, metadata.len() as u64, leaves, data_length]);
         let coverage = SliceHeader::new(bounds, &view.zooms);
         let header = Header {
             root: sections[0],

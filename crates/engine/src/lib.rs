@@ -22,19 +22,25 @@ mod copy;
 mod engine;
 mod error;
 mod job;
+mod join;
 mod layout;
+mod names;
+mod output;
+mod partition;
 mod picture;
 mod plan;
 mod progress;
 mod publish;
 mod region;
 mod request;
+mod reuse;
 mod size;
 mod survey;
 mod verify;
 
 pub use engine::{Engine, Report};
 pub use error::{Error, ErrorKind};
+pub use join::{JoinRequest, Joined};
 pub use progress::{Phase, Progress, Status};
 pub use publish::Slice;
 pub use request::{SliceOptions, SliceRequest};
@@ -48,7 +54,7 @@ pub use verify::Verdict;
 #[doc(hidden)]
 pub mod stages {
     pub use crate::build::Built;
-    pub use crate::job::{Job, Pin};
+    pub use crate::job::{Job, Pin, Start};
     pub use crate::picture::{Shape, picture};
     pub use crate::plan::Plan;
     pub use crate::region::Partition;

@@ -1,17 +1,15 @@
 //! Stage four: the manifest, last.
 
-use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use smalti_archive::Bounds;
-use smalti_manifest::{Mosaic, MosaicHeader, Provenance, Selection, SliceEntry, SliceHeader, View};
-use smalti_storage::Fault;
+use smalti_manifest::{Mosaic, MosaicHeader, Provenance, SliceEntry, SliceHeader};
+use smalti_storage::{Location, Storage};
 
-use crate::Error;
 use crate::error::Cause;
-use crate::job::Job;
-use crate::region::Partition;
-
-const CONCURRENT_CHECKS: usize = 32;
+use crate::job::{Job, Pin};
+use crate::names::number_of;
+use crate::output::Output;
+use crate::{Engine, Error, ErrorKind, Report, SliceRequest};
 
 /// One file of a mosaic.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +17,8 @@ const CONCURRENT_CHECKS: usize = 32;
 pub struct Slice {
     /// The file's name, beside the manifest.
     pub name: String,
+    /// Its part number.
+    pub number: u32,
     /// Its size in bytes.
     pub size: u64,
     /// How many tiles it holds.
@@ -33,65 +33,106 @@ pub struct Slice {
     pub blake3: Option<String>,
     /// Whether it was there already.
     pub reused: bool,
-    pub(crate) partition: Partition,
     /// The box of its tiles at its highest zoom.
     pub(crate) detail: Bounds,
 }
 
 impl Slice {
-    /// The part number in its name.
-    pub fn number(&self) -> u32 {
-        self.partition.number
+    fn published((name, entry): (&String, &SliceEntry)) -> Self {
+        let SliceHeader { bounds, min_zoom, max_zoom } = entry.header;
+        let (number, size, tiles) =
+            (number_of(name).unwrap_or(0), entry.size.unwrap_or(0), entry.tiles.unwrap_or(0));
+        Self {
+            name: name.clone(),
+            number,
+            size,
+            tiles,
+            bounds,
+            min_zoom,
+            max_zoom,
+            blake3: entry.blake3.clone(),
+            reused: true,
+            detail: bounds,
+        }
+    }
+
+    pub(crate) fn header(&self) -> SliceHeader {
+        SliceHeader::new(self.bounds, &(self.min_zoom..=self.max_zoom))
     }
 }
 
 /// Puts slices in the manifest's order, which does not depend on who finished first.
 pub(crate) fn sort(slices: &mut [Slice]) {
-    slices.sort_by_key(|slice| (slice.partition.number, slice.partition.region));
+    slices
+        .sort_by_key(|slice| (slice.number, slice.min_zoom, slice.bounds.west, slice.bounds.south));
 }
 
 impl Job {
-    /// Swaps the manifest in, if every slice is there and nobody else has published meanwhile.
+    /// Swaps the manifest in, unless someone else has published meanwhile, and deletes spent files.
     ///
-    /// Repeating it is harmless.
-    pub async fn publish(&self, slices: &mut [Slice]) -> Result<(), Error> {
-        sort(slices);
-        let output = &self.request.output;
-        let manifest = self.manifest(slices)?.to_json();
-        if manifest.len() as u64 > Mosaic::MAX_BYTES {
-            return Err(Error::storage(Fault::TooLarge(Mosaic::MAX_BYTES), output));
-        }
-        let checks: Vec<_> = slices.iter().map(|slice| self.ensure_stored(slice)).collect();
-        stream::iter(checks).buffer_unordered(CONCURRENT_CHECKS).try_collect::<()>().await?;
-
-        if self.found.as_ref().is_none_or(|found| found.bytes != manifest) {
-            if !self.found_what_it_replaces() {
-                return Err(Error::storage(Fault::Conflict, output));
+    /// Returns a warning if they could not be deleted.
+    pub(crate) async fn publish(&self, slices: &mut [Slice]) -> Result<Option<String>, Error> {
+        let mosaic = self.manifest(slices)?;
+        self.source.ensure_unchanged().await?;
+        match self.output.replace(&mosaic).await {
+            Ok(()) => Ok(self.output.clean_up(&mosaic).await),
+            Err(error) if error.kind() == ErrorKind::Stale => {
+                // What we wrote after the winner cleared up is ours to clear.
+                if let Ok(Output { mosaic: Some(winner), .. }) =
+                    Output::read(&self.output.storage, &self.request.output).await
+                {
+                    self.output.clean_up(&winner).await;
+                }
+                Err(error)
             }
-            self.source.ensure_unchanged().await?;
-            self.storage.swap(output, self.found.as_ref(), manifest.into()).await?;
+            Err(error) => Err(error),
         }
-        self.storage.sweep_beside(output).await;
+    }
+
+    /// Publishes a job that was started elsewhere. It can be repeated after a crash at any point.
+    pub async fn conclude(
+        storage: &Storage,
+        request: SliceRequest,
+        pin: Pin,
+        slices: &mut [Slice],
+    ) -> Result<Option<String>, Error> {
+        sort(slices);
+        let output = Output::read(storage, &request.output).await?;
+        let is_ours = |mosaic: &&Mosaic| {
+            mosaic.revision() == pin.revision
+                && mosaic.was_made_from(&pin.inputs)
+                && mosaic.slices.keys().eq(slices.iter().map(|slice| &slice.name))
+        };
+        match output.mosaic.as_ref().filter(is_ours) {
+            Some(published) => Ok(output.clean_up(published).await),
+            None => Self::resume(storage, request, pin).await?.publish(slices).await,
+        }
+    }
+
+    /// Deletes what a job that publishes nothing has left in storage.
+    pub async fn abandon(storage: &Storage, pin: &Pin) -> Result<(), Error> {
+        for layer in pin.layers.iter().filter(|layer| layer.is_ingested) {
+            storage.delete(&layer.location).await?;
+        }
         Ok(())
     }
 
-    async fn ensure_stored(&self, slice: &Slice) -> Result<(), Error> {
-        let location = self.slice_location(&slice.name)?;
-        if self.storage.size_of(&location).await? == Some(slice.size) {
-            Ok(())
-        } else {
-            Err(Cause::SliceLost(location).into())
-        }
-    }
-
-    fn manifest(&self, slices: &[Slice]) -> Result<Mosaic, Error> {
-        let (tileset, selection) = (self.source.tileset(), self.options().selection);
-        let view = self.view(slices).ok_or_else(|| Cause::NoTiles(self.origin().clone(), ""))?;
-        let mut metadata = tileset.metadata.clone();
-        if selection != Selection::default() {
-            metadata.restate(&view);
-            metadata.keep_zooms(&view.zooms);
-        }
+    fn manifest(&self, slices: &mut [Slice]) -> Result<Mosaic, Error> {
+        sort(slices);
+        let (tileset, options) = (self.source.tileset(), self.options());
+        let (min_zoom, max_zoom) = (
+            slices.iter().map(|slice| slice.min_zoom).min(),
+            slices.iter().map(|slice| slice.max_zoom).max(),
+        );
+        let detail = slices
+            .iter()
+            .filter(|slice| Some(slice.max_zoom) == max_zoom)
+            .map(|slice| slice.detail)
+            .reduce(Bounds::union);
+        let (Some(min_zoom), Some(max_zoom), Some(detail)) = (min_zoom, max_zoom, detail) else {
+            return Err(Cause::NoTiles(self.origin().clone(), "").into());
+        };
+        let (view, metadata) = tileset.narrowed(&options.selection, min_zoom..=max_zoom, detail);
         let header = MosaicHeader {
             coverage: SliceHeader::new(view.bounds, &view.zooms),
             center: view.center,
@@ -99,37 +140,73 @@ impl Job {
             tile_compression: tileset.tile_compression.code(),
         };
         let entry = |slice: &Slice| {
-            let header = SliceHeader::new(slice.bounds, &(slice.min_zoom..=slice.max_zoom));
-            (
-                slice.name.clone(),
-                SliceEntry { header, size: Some(slice.size), blake3: slice.blake3.clone() },
-            )
+            let entry = SliceEntry {
+                header: slice.header(),
+                size: Some(slice.size),
+                tiles: Some(slice.tiles),
+                blake3: slice.blake3.clone(),
+            };
+            (slice.name.clone(), entry)
         };
-        let provenance = Provenance { size_limit: Some(self.limit()), selection };
-        Ok(Mosaic::new(metadata, header, slices.iter().map(entry).collect(), provenance))
+        let provenance = Provenance {
+            inputs: Some(self.pin.inputs.clone()),
+            size_limit: Some(self.limit()),
+            selection: options.selection,
+            exclude_transparent: options.exclude_transparent,
+            ..Provenance::default()
+        };
+        let mut mosaic =
+            Mosaic::new(metadata, header, slices.iter().map(entry).collect(), Some(provenance));
+        mosaic.succeed(self.output.mosaic.as_ref(), self.request.keep.into());
+        Ok(mosaic)
     }
+}
 
-    /// The source's own bounds and centre, unless the tiles or the selection say otherwise.
-    fn view(&self, slices: &[Slice]) -> Option<View> {
-        let tileset = self.source.tileset();
-        let zooms = slices.iter().map(|slice| slice.min_zoom).min()?
-            ..=slices.iter().map(|slice| slice.max_zoom).max()?;
-        let deepest = slices.iter().filter(|slice| slice.max_zoom == *zooms.end());
-        let detail = deepest.map(|slice| slice.detail).reduce(Bounds::union)?;
+impl Output {
+    /// The published mosaic, if a new build would change nothing. Spent files are still cleared.
+    pub(crate) async fn keep_if_made_from(
+        &self,
+        inputs: &str,
+        request: &SliceRequest,
+    ) -> Result<Option<Report>, Error> {
+        let is_current = |mosaic: &&Mosaic| {
+            let is_ours = mosaic.slices.keys().all(|name| self.names().revision_of(name).is_some());
+            !request.replan && is_ours && mosaic.was_made_from(inputs)
+        };
+        let Some(published) = self.mosaic.as_ref().filter(is_current) else { return Ok(None) };
+        if self.first_missing(published).await?.is_some() {
+            return Ok(None);
+        }
+        let (mut mosaic, mut warning) = (published.clone(), None);
+        if !request.is_rehearsal {
+            if published.earlier().len() > request.keep.into() {
+                mosaic.succeed(Some(published), request.keep.into());
+                self.replace(&mosaic).await?;
+            }
+            warning = self.clean_up(&mosaic).await;
+        }
+        Ok(Some(Report {
+            slices: mosaic.slices.iter().map(Slice::published).collect(),
+            warnings: warning.into_iter().collect(),
+        }))
+    }
+}
 
-        let claimed =
-            tileset.bounds.filter(|bounds| bounds.intersection(detail).is_some()).unwrap_or(detail);
-        let selected = self
-            .options()
-            .selection
-            .boxes()
-            .into_iter()
-            .filter_map(|area| area.intersection(claimed));
-        Some(View::new(
-            selected.reduce(Bounds::union).unwrap_or(detail),
-            zooms,
-            tileset.center,
-            detail,
-        ))
+impl Engine {
+    /// Publishes the revision before the current one again. A second rollback undoes the first.
+    pub async fn rollback(&self, manifest: &Location) -> Result<Report, Error> {
+        let output = Output::read(&self.storage, manifest).await?;
+        let published = output
+            .mosaic
+            .as_ref()
+            .ok_or_else(|| Cause::NoRollback(manifest.clone(), "there is no mosaic here"))?;
+        let restored = published
+            .rolled_back()
+            .ok_or_else(|| Cause::NoRollback(manifest.clone(), "no earlier revision is kept"))?;
+        output.replace(&restored).await?;
+        Ok(Report {
+            slices: restored.slices.iter().map(Slice::published).collect(),
+            warnings: Vec::new(),
+        })
     }
 }

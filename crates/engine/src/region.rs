@@ -15,11 +15,22 @@ pub struct Region {
 impl Region {
     /// The least region around some rectangles.
     pub(crate) fn around(face: Face, rects: impl Iterator<Item = TileRect>) -> Option<Self> {
-        rects.map(|rect| Self { face, rect, max_zoom: rect.zoom }).reduce(|all, next| {
-            let zoom = all.rect.zoom.min(next.rect.zoom);
-            let rect = all.rect.at_zoom(zoom).union(next.rect.at_zoom(zoom));
-            Self { face, rect, max_zoom: all.max_zoom.max(next.max_zoom) }
-        })
+        rects.map(|rect| Self { face, rect, max_zoom: rect.zoom }).reduce(Self::union)
+    }
+
+    /// The least region around both.
+    pub(crate) fn union(self, other: Self) -> Self {
+        let zoom = self.rect.zoom.min(other.rect.zoom);
+        Self {
+            rect: self.rect.at_zoom(zoom).union(other.rect.at_zoom(zoom)),
+            max_zoom: self.max_zoom.max(other.max_zoom),
+            ..self
+        }
+    }
+
+    /// Whether all of `other` lies in here.
+    pub(crate) fn holds(&self, other: &Self) -> bool {
+        self.union(*other) == *self
     }
 
     /// The part of `rect` that lies in here.

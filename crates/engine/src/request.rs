@@ -1,36 +1,41 @@
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use smalti_archive::limits::{MAX_ZOOM, ROOT_WINDOW};
 use smalti_archive::{Bounds, Compression, DirectoryOptions};
 use smalti_manifest::Selection;
 use smalti_storage::Location;
 
 use crate::error::Cause;
+use crate::names::Names;
 use crate::{Error, SizeLimit};
 
 /// Room for the header and one entry under any compression.
 const MIN_ROOT_SIZE: usize = 192;
 /// Common readers stop three levels below the root.
 const MAX_WRITTEN_DEPTH: u8 = 4;
+const MAX_HEADROOM: u8 = 90;
 
 /// What to slice, where to, and how.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SliceRequest {
-    /// The tilesets to read.
+    /// The tilesets to read. The first that has a tile wins.
     pub sources: Vec<Location>,
     /// The manifest to publish. The slices go beside it.
     pub output: Location,
     /// Whether to read the sources without signing, as public buckets allow.
-    #[serde(default)]
     pub anonymous: bool,
     /// What the slices will be like.
-    #[serde(default)]
     pub options: SliceOptions,
+    /// Whether to cut afresh, rather than follow the cuts of the mosaic at the output.
+    pub replan: bool,
+    /// How many earlier revisions keep their slices. The default is 1.
+    pub keep: u16,
+    /// Whether nothing may be changed at the output.
+    pub(crate) is_rehearsal: bool,
 }
 
 /// Everything but the sources that decides the slices' bytes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct SliceOptions {
     /// The size that no slice exceeds.
@@ -39,28 +44,46 @@ pub struct SliceOptions {
     pub selection: Selection,
     /// The shape of each slice's directories.
     pub directories: DirectoryOptions,
+    /// Whether to drop fully transparent PNG and WebP tiles.
+    pub exclude_transparent: bool,
+    /// The percentage of the limit that new cuts leave free for growth.
+    pub headroom: u8,
 }
 
 impl SliceRequest {
     /// A request with the default options.
     pub fn new(sources: Vec<Location>, output: Location) -> Self {
-        Self { sources, output, anonymous: false, options: SliceOptions::default() }
+        Self {
+            sources,
+            output,
+            anonymous: false,
+            options: SliceOptions::default(),
+            replan: false,
+            keep: 1,
+            is_rehearsal: false,
+        }
+    }
+
+    /// The same request, for a run that must change nothing at the output.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn rehearsal(self) -> Self {
+        Self { is_rehearsal: true, ..self }
     }
 
     /// Checks all that can be checked without reading anything.
     pub fn validate(&self) -> Result<(), Error> {
-        require(self.sources.len() == 1, "give exactly one source")?;
-        require(!self.name().is_empty(), "the output must name a file, such as map.mosaic.json")?;
+        require(!self.sources.is_empty(), "give at least one source")?;
+        require(
+            self.options.headroom <= MAX_HEADROOM,
+            &format!("the headroom is at most {MAX_HEADROOM}%"),
+        )?;
+        require(
+            !Names(&self.output).stem().is_empty(),
+            "the output must name a file, such as map.mosaic.json",
+        )?;
         validate_selection(&self.options.selection)?;
         validate_directories(&self.options.directories)
-    }
-
-    /// What the slices' names start with: the manifest's name without its extensions.
-    pub(crate) fn name(&self) -> String {
-        let file = self.output.file_name().unwrap_or_default();
-        let name = file.strip_suffix(".json").unwrap_or(&file);
-        // Clients append a slice's name to a URL as it is.
-        name.strip_suffix(".mosaic").unwrap_or(name).replace(['#', '?', '%', '\\'], "_")
     }
 }
 
@@ -75,7 +98,7 @@ pub(crate) fn validate_selection(selection: &Selection) -> Result<(), Error> {
     )
 }
 
-fn validate_directories(directories: &DirectoryOptions) -> Result<(), Error> {
+pub(crate) fn validate_directories(directories: &DirectoryOptions) -> Result<(), Error> {
     let DirectoryOptions { leaf_size, root_size, max_depth, compression, .. } = *directories;
     let max_leaf_size = DirectoryOptions::MAX_LEAF_SIZE;
     require(

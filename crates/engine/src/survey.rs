@@ -10,7 +10,8 @@ use std::ops::Range;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use smalti_archive::{
-    Blob, Cover, DirectoryOptions, Entry, Face, Quad, Shard, TileId, TileRect, encode_directory,
+    Blob, Cover, DirectoryOptions, Entry, Face, Placement, Quad, Shard, TileId, TileRect,
+    encode_directory,
 };
 use smalti_source::compute;
 
@@ -216,6 +217,10 @@ fn directory_rate(entries: &[Entry], directories: DirectoryOptions) -> Result<u6
     let count = entries.len().min(SAMPLE_ENTRIES).min(directories.leaf_size.max(8)).max(1);
     let sample =
         entries.get(entries.len().saturating_sub(count) / 2..).and_then(|rest| rest.get(..count));
-    let bytes = encode_directory(sample.unwrap_or_default(), directories.compression)?.len();
+    // With the offsets that a slice would give them, whatever order the source keeps.
+    let mut placement = Placement::default();
+    let placed = |entry: &Entry| Entry { offset: placement.place(entry.blob()), ..*entry };
+    let sample: Vec<_> = sample.into_iter().flatten().map(placed).collect();
+    let bytes = encode_directory(&sample, directories.compression)?.len();
     Ok((bytes * 1126 / count) as u64)
 }

@@ -44,7 +44,7 @@ impl View {
 
 /// A tileset's JSON metadata. Keys keep their order, and unknown ones pass through.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Metadata(Map<String, Value>);
+pub struct Metadata(pub(crate) Map<String, Value>);
 
 impl Metadata {
     /// Parses a JSON object. Blank text and `null` are an empty one.
@@ -79,7 +79,7 @@ impl Metadata {
     /// The tile type that `format` names, under any of its spellings.
     pub fn declared_type(&self) -> Option<TileType> {
         let format = self.text("format")?.trim().to_ascii_lowercase();
-        Some(match format.rsplit('/').next()? {
+        Some(match format.rsplit('/').next()?.trim_start_matches('.') {
             "mvt" | "pbf" | "x-protobuf" | "vnd.mapbox-vector-tile" => TileType::MVT,
             "png" | "png8" | "png32" => TileType::PNG,
             "jpg" | "jpeg" => TileType::JPEG,
@@ -144,6 +144,23 @@ impl Metadata {
         });
     }
 
+    /// Takes in the metadata of a lower layer of a stack.
+    ///
+    /// Our keys win, but vector layers merge by id, with the union of their fields and zooms.
+    pub fn merge(&mut self, lower: Self) {
+        for (key, value) in lower.0 {
+            match (self.0.get_mut(&key), value) {
+                (Some(Value::Array(ours)), Value::Array(theirs)) if key == "vector_layers" => {
+                    for layer in theirs {
+                        merge_layer(ours, layer);
+                    }
+                }
+                (Some(_), _) => {}
+                (None, value) => drop(self.0.insert(key, value)),
+            }
+        }
+    }
+
     /// Only what a map needs to be drawn and credited.
     #[must_use]
     pub fn essentials(&self) -> Self {
@@ -156,8 +173,28 @@ impl Metadata {
     }
 }
 
+fn merge_layer(layers: &mut Vec<Value>, lower: Value) {
+    let same = layers
+        .iter_mut()
+        .filter_map(Value::as_object_mut)
+        .find(|layer| layer.get("id") == lower.get("id"));
+    let (Some(ours), Some(theirs)) = (same, lower.as_object()) else { return layers.push(lower) };
+    for (key, value) in theirs {
+        match (key.as_str(), ours.entry(key).or_insert_with(|| value.clone()), value) {
+            ("fields", Value::Object(fields), Value::Object(more)) => {
+                for (name, kind) in more {
+                    fields.entry(name).or_insert_with(|| kind.clone());
+                }
+            }
+            ("minzoom", zoom, _) if zoom_of(value) < zoom_of(zoom) => zoom.clone_from(value),
+            ("maxzoom", zoom, _) if zoom_of(value) > zoom_of(zoom) => zoom.clone_from(value),
+            _ => {}
+        }
+    }
+}
+
 #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "saturates")]
-fn zoom_of(value: &Value) -> Option<u8> {
+pub(crate) fn zoom_of(value: &Value) -> Option<u8> {
     value.as_f64().or_else(|| value.as_str()?.trim().parse().ok()).map(|zoom| zoom as u8)
 }
 

@@ -8,7 +8,7 @@ use serde_json::json;
 use smalti_archive::limits::MAX_ZOOM;
 use smalti_archive::{Bounds, Center, TileRect, TileType};
 
-use crate::{Metadata, decode_text};
+use crate::{Metadata, Provenance, decode_text, legacy};
 
 /// Why bytes are not a manifest. The caller adds which file.
 #[derive(Debug, thiserror::Error)]
@@ -25,6 +25,7 @@ pub enum ManifestError {
 /// A manifest: what makes slices one tileset again.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Mosaic {
+    #[serde(skip_deserializing, default = "current_version")]
     version: u64,
     /// The metadata of the whole tileset.
     #[serde(default)]
@@ -85,20 +86,19 @@ pub struct SliceEntry {
     /// The file's size in bytes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub size: Option<u64>,
+    /// How many tiles it holds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tiles: Option<u64>,
     /// The file's BLAKE3 digest in hex.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub blake3: Option<String>,
 }
 
-/// What smalti needs to know of a mosaic that it made.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Provenance {
-    /// The size that no slice exceeds.
-    pub size_limit: Option<u64>,
-    /// Which of the source's tiles were taken.
-    #[serde(flatten)]
-    pub selection: Selection,
+impl SliceEntry {
+    /// An entry with only what every manifest has.
+    pub fn new(header: SliceHeader) -> Self {
+        Self { header, size: None, tiles: None, blake3: None }
+    }
 }
 
 /// A choice of tiles by zoom and area. The default is all of them.
@@ -155,21 +155,28 @@ impl Mosaic {
         metadata: Metadata,
         header: MosaicHeader,
         slices: IndexMap<String, SliceEntry>,
-        provenance: Provenance,
+        provenance: Option<Provenance>,
     ) -> Self {
-        Self { version: Self::VERSION, metadata, header, slices, provenance: Some(provenance) }
+        Self { version: Self::VERSION, metadata, header, slices, provenance }
     }
 
-    /// Parses a manifest.
+    /// Parses a manifest of version 1 or older.
     pub fn parse(bytes: &[u8]) -> Result<Self, ManifestError> {
         #[derive(Deserialize)]
-        struct Versioned {
-            version: u64,
+        struct Outline {
+            version: Option<serde_json::Value>,
+            slices: Option<serde::de::IgnoredAny>,
         }
         let text = decode_text(bytes);
-        match parse_json::<Versioned>(&text)?.version {
-            Self::VERSION => parse_json(&text),
-            other => Err(ManifestError::Version(other)),
+        let Outline { version, slices } = parse_json(&text)?;
+        match version.as_ref().and_then(serde_json::Value::as_u64) {
+            Some(later) if later > Self::VERSION => Err(ManifestError::Version(later)),
+            // If it is no old manifest either, the error is about what a current one lacks.
+            _ if slices.is_none() => parse_json(&text)
+                .ok()
+                .and_then(legacy::upgrade)
+                .map_or_else(|| parse_json(&text), Ok),
+            _ => parse_json(&text),
         }
     }
 
@@ -177,6 +184,10 @@ impl Mosaic {
     pub fn to_json(&self) -> String {
         format!("{:#}\n", json!(self))
     }
+}
+
+fn current_version() -> u64 {
+    Mosaic::VERSION
 }
 
 fn parse_json<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T, ManifestError> {

@@ -45,6 +45,10 @@ impl JobSpec {
             root_size: narrow(directories.root_size),
             max_depth: Some(directories.max_depth.into()),
             directory_compression: directories.compression.to_string(),
+            exclude_transparent: request.options.exclude_transparent,
+            replan: request.replan,
+            headroom: request.options.headroom.into(),
+            keep: Some(request.keep.into()),
             ..Self::default()
         })
     }
@@ -63,7 +67,13 @@ impl JobSpec {
         if request.output.is_read_only() {
             return Err(invalid("output", "an http(s) URL cannot be written to"));
         }
-        request.anonymous = self.anonymous;
+        (request.anonymous, request.replan) = (self.anonymous, self.replan);
+        (request.options.exclude_transparent, request.options.headroom) =
+            (self.exclude_transparent, saturate(self.headroom));
+        request.keep = self
+            .keep
+            .map_or(Ok(request.keep), u16::try_from)
+            .map_err(|_| invalid("keep", "at most 65535"))?;
         if !self.size_limit.is_empty() {
             request.options.size_limit =
                 self.size_limit.parse().map_err(|error| invalid("size_limit", error))?;
@@ -71,7 +81,7 @@ impl JobSpec {
         request.options.selection = self.selection()?;
         request.options.directories = self.directories()?;
         request.validate().map_err(|error| SpecError(error.to_string()))?;
-        Ok(request)
+        Ok(if self.dry_run { request.rehearsal() } else { request })
     }
 
     fn selection(&self) -> Result<Selection, SpecError> {
@@ -165,7 +175,7 @@ impl v1::Slice {
     /// A finished slice.
     pub fn built(slice: &Slice) -> Self {
         Self {
-            number: slice.number(),
+            number: slice.number,
             state: "done".into(),
             name: slice.name.clone(),
             size: slice.size,

@@ -14,7 +14,7 @@ pub const MAX_OUTCOME_BYTES: usize = 64 << 20;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Work {
-    /// Open and pin the sources.
+    /// Open and pin the sources, and ingest those that need it.
     Prepare,
     /// Summarise some directories.
     Survey(Shard),
@@ -52,6 +52,8 @@ pub enum Outcome {
         /// The size of the sources in bytes.
         size: u64,
     },
+    /// Of [`Work::Prepare`], when the mosaic at the output was made from the same inputs.
+    Unchanged(crate::v1::JobResult),
     /// Of [`Work::Survey`].
     Surveyed(Summary),
     /// Of [`Work::Plan`].
@@ -71,7 +73,7 @@ impl Outcome {
     /// The [`Work::kind`] that makes this.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::Prepared { .. } => "prepare",
+            Self::Prepared { .. } | Self::Unchanged(_) => "prepare",
             Self::Surveyed(_) => "survey",
             Self::Planned { .. } => "plan",
             Self::Built(_) => "build",

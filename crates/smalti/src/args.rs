@@ -7,7 +7,8 @@ use clap::builder::TypedValueParser;
 use clap::error::ErrorKind;
 use clap::{Args, ValueEnum};
 use smalti_engine::{
-    Bounds, ByteSize, Compression, DirectoryOptions, Location, Selection, SizeLimit, SliceRequest,
+    Bounds, ByteSize, Compression, DirectoryOptions, Engine, Location, Selection, SizeLimit,
+    SliceRequest, Storage,
 };
 
 /// Parses a location without echoing it, as clap would: a mistyped URL can hold a secret.
@@ -44,12 +45,39 @@ pub(crate) struct PlanArgs {
     pub(crate) svg: Option<PathBuf>,
 }
 
+/// What to read.
+#[derive(Args)]
+pub(crate) struct SourceArgs {
+    /// PMTiles, MBTiles, z/x/y folders, mosaics or glob patterns; the first that has a tile wins
+    #[arg(value_name = "SOURCE", required = true, value_parser = LocationParser)]
+    pub(crate) locations: Vec<Location>,
+    /// Read the sources without credentials, as public buckets allow
+    #[arg(long)]
+    pub(crate) anonymous: bool,
+    /// Drop fully transparent PNG and WebP tiles
+    #[arg(long)]
+    pub(crate) exclude_transparent: bool,
+}
+
+/// Where this process may put large temporary files.
+#[derive(Args)]
+pub(crate) struct ScratchArgs {
+    /// The folder for temporary files; the default is beside the output
+    #[arg(long, value_name = "FOLDER", env = "SMALTI_SCRATCH")]
+    scratch: Option<PathBuf>,
+}
+
+impl ScratchArgs {
+    pub(crate) fn engine(self, storage: Storage) -> Engine {
+        self.scratch.into_iter().fold(Engine::new(storage), Engine::with_scratch)
+    }
+}
+
 /// What to slice, where to, and how.
 #[derive(Args)]
 pub(crate) struct RequestArgs {
-    /// The tileset to slice
-    #[arg(value_name = "SOURCE", required = true, value_parser = LocationParser)]
-    sources: Vec<Location>,
+    #[command(flatten)]
+    sources: SourceArgs,
     /// The manifest to publish, such as map.mosaic.json; the slices go beside it
     #[arg(short, long, value_name = "OUT", value_parser = LocationParser)]
     output: Location,
@@ -61,9 +89,15 @@ pub(crate) struct RequestArgs {
                 github_release (under 2 GiB), github_file (100 MiB) and cloudflare_object (512 MB)"
     )]
     size_limit: SizeLimit,
-    /// Read the sources without credentials, as public buckets allow
+    /// How many earlier revisions keep their slices, for readers that still hold their manifest
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    keep: u16,
+    /// Cut afresh, rather than follow the cuts of the mosaic at the output
     #[arg(long)]
-    anonymous: bool,
+    replan: bool,
+    /// How much of the limit new cuts leave free for growth, such as 10%
+    #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = parse_percent)]
+    headroom: u8,
     #[command(flatten)]
     selection: SelectionArgs,
     #[command(flatten)]
@@ -72,8 +106,11 @@ pub(crate) struct RequestArgs {
 
 impl From<RequestArgs> for SliceRequest {
     fn from(args: RequestArgs) -> Self {
-        let mut request = Self::new(args.sources, args.output);
-        request.anonymous = args.anonymous;
+        let mut request = Self::new(args.sources.locations, args.output);
+        (request.anonymous, request.keep, request.replan) =
+            (args.sources.anonymous, args.keep, args.replan);
+        request.options.exclude_transparent = args.sources.exclude_transparent;
+        request.options.headroom = args.headroom;
         request.options.size_limit = args.size_limit;
         request.options.selection = args.selection.into();
         request.options.directories = args.directories.into();
@@ -102,6 +139,23 @@ impl From<SelectionArgs> for Selection {
             (args.min_zoom, args.max_zoom, args.bbox);
         selection
     }
+}
+
+/// `10`, `10%` and `0.1` all mean a tenth.
+#[expect(
+    clippy::cast_possible_truncation,
+    clippy::cast_sign_loss,
+    reason = "checked to be 0 to 100"
+)]
+fn parse_percent(text: &str) -> Result<u8, &'static str> {
+    let number = text
+        .trim_end_matches('%')
+        .trim()
+        .parse()
+        .ok()
+        .filter(|number: &f64| (0.0..=100.0).contains(number));
+    let number = number.ok_or("expected a percentage such as 10%")?;
+    Ok(if number < 1.0 && !text.ends_with('%') { number * 100.0 } else { number }.round() as u8)
 }
 
 fn parse_bbox(text: &str) -> Result<Bounds, &'static str> {

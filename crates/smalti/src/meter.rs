@@ -4,12 +4,15 @@ use std::io::IsTerminal;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use smalti_engine::{ByteSize, Phase, Progress};
+use smalti_engine::{ByteSize, Error, Phase, Progress, Storage};
 
+use crate::failure::Failure;
 use crate::output;
+use crate::signal::interruptible;
 
 const REDRAW_EVERY: Duration = Duration::from_millis(100);
 const LOG_EVERY: Duration = Duration::from_secs(10);
+const SPINNER: &str = "{msg:10} {spinner} {binary_bytes} read";
 const BAR: &str =
     "{msg:10} {wide_bar} {binary_bytes}/{binary_total_bytes}  {binary_bytes_per_sec}  {eta} left";
 
@@ -23,16 +26,20 @@ impl Meter {
         if !std::io::stderr().is_terminal() {
             return Self::Lines { stage: String::new(), logged: Instant::now() };
         }
-        let style =
-            ProgressStyle::with_template(BAR).unwrap_or_else(|_| ProgressStyle::default_bar());
-        Self::Bar(ProgressBar::no_length().with_style(style))
+        Self::Bar(ProgressBar::no_length())
     }
 
     pub(crate) fn show(&mut self, now: &str, done: u64, total: u64) {
         match self {
             Self::Bar(bar) => {
-                bar.set_message(now.to_owned());
-                bar.set_length(total.max(1));
+                if bar.message() != now {
+                    let style =
+                        ProgressStyle::with_template(if total == 0 { SPINNER } else { BAR });
+                    bar.set_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+                    bar.set_message(now.to_owned());
+                    bar.reset_eta();
+                }
+                bar.set_length(total);
                 bar.set_position(done);
             }
             Self::Lines { stage, logged } if stage != now || logged.elapsed() >= LOG_EVERY => {
@@ -43,6 +50,7 @@ impl Meter {
                         ByteSize(done),
                         ByteSize(total)
                     )),
+                    None if done > 0 => output::note(&format!("{now}: {} read", ByteSize(done))),
                     None => output::note(now),
                 }
             }
@@ -50,17 +58,23 @@ impl Meter {
         }
     }
 
-    /// Shows `progress` for as long as `work` runs.
-    pub(crate) async fn follow<T>(progress: &Progress, work: impl Future<Output = T>) -> T {
-        let (mut meter, mut work) = (Self::new(), std::pin::pin!(work));
+    /// Shows `progress` until `work` ends or the user stops it.
+    pub(crate) async fn follow<T>(
+        storage: &Storage,
+        progress: &Progress,
+        work: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Failure> {
+        let (mut meter, mut work) = (Self::new(), Box::pin(interruptible(work)));
         loop {
             let status = progress.status();
-            let stage = match status.phase {
-                Phase::Surveying => "surveying",
-                Phase::Publishing => "publishing",
-                _ => "building",
-            };
-            meter.show(stage, status.bytes_done, status.bytes_total);
+            match status.phase {
+                // There is no total yet, but ingest and downloads can take a while.
+                Phase::Surveying => meter.show("surveying", storage.traffic().bytes_read, 0),
+                Phase::Publishing => {
+                    meter.show("publishing", status.bytes_done, status.bytes_total)
+                }
+                _ => meter.show("building", status.bytes_done, status.bytes_total),
+            }
             if let Ok(result) = tokio::time::timeout(REDRAW_EVERY, &mut work).await {
                 return result;
             }

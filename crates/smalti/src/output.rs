@@ -24,6 +24,12 @@ pub(crate) fn warn(message: &str) {
     note(&format!("warning: {message}"));
 }
 
+pub(crate) fn warn_of(warnings: &[String]) {
+    for warning in warnings {
+        warn(warning);
+    }
+}
+
 pub(crate) fn note(line: &str) {
     // With stderr gone there is nobody left to tell.
     let _ = writeln!(io::stderr(), "{}", printable(line));

@@ -9,7 +9,7 @@ use smalti_proto::v1::{JobResult, Slice};
 use crate::failure::Failure;
 use crate::output::{self, count};
 
-fn contents(totals: &JobResult) -> String {
+pub(crate) fn contents(totals: &JobResult) -> String {
     format!(
         "{} in {} of {} in all",
         count(totals.tiles, "tile"),
@@ -46,11 +46,17 @@ pub(crate) fn planned(slices: &[Slice], totals: &JobResult) -> Vec<String> {
     lines
 }
 
-pub(crate) fn save_picture(slices: &[Slice], path: &Path) -> Result<(), Failure> {
-    let svg = picture(&slices.iter().map(Slice::shape).collect::<Vec<_>>());
-    let saved = path
-        .parent()
+/// Makes sure that a picture can be saved at `path`.
+pub(crate) fn reserve_picture(path: &Path) -> Result<(), Failure> {
+    let open = || std::fs::File::options().create(true).append(true).open(path).map(drop);
+    path.parent()
         .map_or(Ok(()), std::fs::create_dir_all)
-        .and_then(|()| std::fs::write(path, svg));
-    saved.map_err(|error| Failure::of_file(path, &error))
+        .and_then(|()| open())
+        .map_err(|error| Failure::of_file(path, &error))
+}
+
+pub(crate) fn save_picture(slices: &[Slice], path: &Path) -> Result<(), Failure> {
+    reserve_picture(path)?;
+    let svg = picture(&slices.iter().map(Slice::shape).collect::<Vec<_>>());
+    std::fs::write(path, svg).map_err(|error| Failure::of_file(path, &error))
 }

@@ -6,9 +6,9 @@ use smalti_archive::{
     Blob, Compression, Cover, Entry, Face, FormatError, Header, Section, TileCoord, TileId,
     decode_directory,
 };
-use smalti_manifest::Metadata;
 use smalti_storage::{Location, Object};
 
+use crate::tileset::parse_metadata;
 use crate::{Problem, SourceError, Tileset, Walk};
 
 /// An open PMTiles 3 archive.
@@ -78,13 +78,12 @@ impl Archive {
 
     /// What the archive says of itself. Metadata that is not JSON is left out, with a warning.
     pub async fn tileset(&self, warnings: &mut Vec<String>) -> Result<Tileset, SourceError> {
-        let metadata = Metadata::parse(&self.metadata().await?).unwrap_or_else(|error| {
-            warnings.push(format!(
-                "{}: the metadata is not a JSON object and is left out: {error}",
-                self.location()
-            ));
-            Metadata::default()
-        });
+        let mut warn = |warning| warnings.push(format!("{}: {warning}", self.location()));
+        let mut metadata = parse_metadata(&self.metadata().await?, &mut warn);
+        // Converters from MBTiles often leave the layers inside a `json` string.
+        if metadata.get("vector_layers").is_none() && metadata.text("json").is_some() {
+            metadata.unpack(&mut warn);
+        }
         let Header { tile_type, tile_compression, bounds, center, .. } = self.header;
         Ok(Tileset::new(tile_type, tile_compression, bounds, center, metadata))
     }
@@ -158,32 +157,32 @@ impl Archive {
         if end > length && leaf.range().end > self.object.size() {
             return Err(Problem::LeafOutOfRange { end, length });
         }
-        locate(&self.object, leaf, "a leaf directory", MAX_DIRECTORY_BYTES)
+        locate(&self.object, leaf, &"a leaf directory", MAX_DIRECTORY_BYTES)
     }
 }
 
-async fn read_section(
+pub(crate) async fn read_section(
     object: &Object,
     section: Section,
     part: &str,
     limit: usize,
 ) -> Result<Bytes, SourceError> {
     let range =
-        locate(object, section, part, limit).map_err(|problem| problem.at(object.location()))?;
+        locate(object, section, &part, limit).map_err(|problem| problem.at(object.location()))?;
     Ok(object.read(range).await?)
 }
 
-fn locate(
+pub(crate) fn locate(
     object: &Object,
     section: Section,
-    part: &str,
+    part: &dyn std::fmt::Display,
     limit: usize,
 ) -> Result<Range<u64>, Problem> {
     let range = section.range();
     if section.length > limit as u64 {
-        Err(Problem::Format { part: part.into(), cause: FormatError::TooLarge(limit) })
+        Err(Problem::Format { part: part.to_string(), cause: FormatError::TooLarge(limit) })
     } else if range.end > object.size() {
-        Err(Problem::Truncated { part: part.into(), end: range.end, size: object.size() })
+        Err(Problem::Truncated { part: part.to_string(), end: range.end, size: object.size() })
     } else {
         Ok(range)
     }

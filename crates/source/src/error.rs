@@ -1,5 +1,5 @@
 use smalti_archive::limits::MAX_DEPTH;
-use smalti_archive::{FormatError, TileCoord};
+use smalti_archive::{FormatError, TileCoord, TileType};
 use smalti_manifest::ManifestError;
 use smalti_storage::{Location, LocationError, StorageError};
 
@@ -47,6 +47,22 @@ pub enum Problem {
     Manifest(#[from] ManifestError),
     #[error("the slice key {key:?} is not valid: {cause}")]
     SliceKey { key: String, cause: LocationError },
+    #[error("its size is {size} bytes, but the manifest says {stated}")]
+    WrongSize { size: u64, stated: u64 },
+    #[error("its blake3 digest is not the one in the manifest")]
+    WrongDigest,
+    #[error("SQLite cannot read it: {0}")]
+    Database(#[from] rusqlite::Error),
+    #[error("it is not a JSON object, and may say that rows are in TMS order: {0}")]
+    Metadata(serde_json::Error),
+    #[error("tile {tile} is {found}, but others are {expected}; a tileset has one tile type")]
+    MixedTypes { tile: TileCoord, found: TileType, expected: TileType },
+    #[error("tile {0} is there more than once, with different bytes")]
+    Ambiguous(TileCoord),
+    #[error("not found, and as a pattern it matches nothing")]
+    NoMatch,
+    #[error("the pattern matches more than the limit of {0} sources")]
+    TooManyMatches(usize),
     #[error("it has no tiles")]
     NoTiles,
     #[error("its {what} is {found}, but that of {first} is {expected}")]

@@ -1,7 +1,8 @@
 //! Reading tilesets.
 //!
 //! A [`Source`] is a stack of PMTiles [`Archive`]s in which the first that has a tile wins. That one
-//! shape serves a single archive and a mosaic alike. It answers two questions: which runs of tiles
+//! shape serves a single archive and a mosaic alike, and
+//! [`Inputs`] brings every other kind of tileset into it. It answers two questions: which runs of tiles
 //! lie in a [`Cover`](smalti_archive::Cover), and what bytes some blobs hold.
 //!
 //! This crate is internal to smalti. Programs should depend on `smalti-engine`.
@@ -9,7 +10,11 @@
 mod archive;
 mod cpu;
 mod error;
+mod fetch;
+mod ingest;
+mod inputs;
 mod merge;
+mod pattern;
 mod source;
 mod target;
 mod tileset;
@@ -18,8 +23,11 @@ mod walk;
 pub use archive::Archive;
 pub use cpu::compute;
 pub use error::{Problem, SourceError};
+pub use fetch::{digest_of, hash};
+pub use ingest::{Batch, MAX_TILE_BYTES, Rewrite};
+pub use inputs::{Inputs, OpenOptions};
 pub use merge::Entries;
-pub use source::Source;
+pub use source::{Layer, Source};
 pub use target::{MosaicFile, Target};
 pub use tileset::Tileset;
 pub use walk::Walk;

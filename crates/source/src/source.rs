@@ -1,17 +1,30 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
 use smalti_archive::{Blob, Cover, Face, Shard, TileId};
-use smalti_storage::{Location, Object, Storage};
+use smalti_storage::{Location, Object, Scratch, Storage};
 
+use crate::ingest::{self, Rewrite, Workshop};
 use crate::{Archive, Entries, MosaicFile, Problem, SourceError, Target, Tileset};
 
 /// Compressed directory bytes in a shard: about 200,000 entries.
 const SHARD_BYTES: u64 = 512 << 10;
 const MAX_SHARDS: u64 = 256;
 const CONCURRENT_FILES: usize = 32;
+
+/// An archive or a mosaic in a stack.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Layer {
+    /// Where it is read from.
+    pub location: Location,
+    /// Whether it is an archive that we made by ingest.
+    pub is_ingested: bool,
+}
 
 /// A tileset, pinned to the version of each of its files.
 ///
@@ -20,35 +33,52 @@ pub struct Source {
     archives: Vec<Archive>,
     /// Pinned files that hold no tiles.
     manifests: Vec<Object>,
+    layers: Vec<Layer>,
+    origin: Location,
     tileset: Tileset,
     warnings: Vec<String>,
+    /// Keeps ingested archives on disk.
+    scratch: Option<Arc<Scratch>>,
 }
 
 impl Source {
-    /// Opens an archive or a mosaic.
-    pub async fn open(storage: &Storage, location: &Location) -> Result<Self, SourceError> {
-        Self::from_target(Target::open(storage, location).await?).await
-    }
-
     /// Opens the rest of a target.
     pub async fn from_target(target: Target) -> Result<Self, SourceError> {
         match target {
             Target::Archive(archive) => {
-                let mut warnings = Vec::new();
+                let (mut warnings, origin) = (Vec::new(), archive.location().clone());
                 let tileset = archive.tileset(&mut warnings).await?;
-                Ok(Self { archives: vec![archive], manifests: Vec::new(), tileset, warnings })
+                Ok(Self { warnings, ..Self::new(origin, vec![archive], tileset) })
             }
-            Target::Mosaic(mosaic) => Self::from_mosaic(mosaic).await,
+            Target::Mosaic(mosaic) => {
+                let opening: Vec<_> =
+                    mosaic.manifest().slices.keys().map(|key| mosaic.open_slice(key)).collect();
+                let archives =
+                    stream::iter(opening).buffered(CONCURRENT_FILES).try_collect().await?;
+                Self::from_slices(mosaic, archives)
+            }
         }
     }
 
-    async fn from_mosaic(mosaic: MosaicFile) -> Result<Self, SourceError> {
-        let manifest = mosaic.manifest();
-        let opening: Vec<_> = manifest.slices.keys().map(|key| mosaic.open_slice(key)).collect();
-        let archives: Vec<_> =
-            stream::iter(opening).buffered(CONCURRENT_FILES).try_collect().await?;
-        let first =
-            archives.first().ok_or_else(|| Problem::NoTiles.at(mosaic.object.location()))?;
+    fn new(origin: Location, archives: Vec<Archive>, tileset: Tileset) -> Self {
+        let layers = vec![Layer { location: origin.absolute(), is_ingested: false }];
+        Self {
+            archives,
+            manifests: Vec::new(),
+            layers,
+            origin,
+            tileset,
+            warnings: Vec::new(),
+            scratch: None,
+        }
+    }
+
+    pub(crate) fn from_slices(
+        mosaic: MosaicFile,
+        archives: Vec<Archive>,
+    ) -> Result<Self, SourceError> {
+        let (manifest, origin) = (mosaic.manifest(), mosaic.object.location().clone());
+        let first = archives.first().ok_or_else(|| Problem::NoTiles.at(&origin))?;
         archives.iter().try_for_each(|other| ensure_alike(first, other))?;
 
         let (slice, whole) = (first.header(), &manifest.header);
@@ -59,7 +89,59 @@ impl Source {
             whole.center,
             manifest.metadata.clone(),
         );
-        Ok(Self { archives, manifests: vec![mosaic.object], tileset, warnings: Vec::new() })
+        Ok(Self { manifests: vec![mosaic.object], ..Self::new(origin, archives, tileset) })
+    }
+
+    pub(crate) async fn ingested(
+        object: Object,
+        origin: Location,
+        scratch: Arc<Scratch>,
+        warnings: Vec<String>,
+    ) -> Result<Self, SourceError> {
+        let mut source = Self::from_target(Target::Archive(Archive::open(object).await?)).await?;
+        source.layers[0].is_ingested = true;
+        Ok(Self { origin, warnings, scratch: Some(scratch), ..source })
+    }
+
+    /// One source of several, which have the same tile type and compression. The first is on top.
+    pub fn stack(sources: Vec<Self>) -> Option<Self> {
+        sources.into_iter().reduce(|mut all, lower| {
+            all.archives.extend(lower.archives);
+            all.manifests.extend(lower.manifests);
+            all.layers.extend(lower.layers);
+            all.tileset.merge(lower.tileset);
+            all.warnings.extend(lower.warnings);
+            all.scratch = all.scratch.or(lower.scratch);
+            all
+        })
+    }
+
+    /// Writes the tiles again, as one archive in scratch space under the folder `scratch`.
+    ///
+    /// `advance` is told of the bytes as they are read.
+    pub async fn rewrite(
+        &self,
+        storage: &Storage,
+        rule: Rewrite,
+        scratch: &Path,
+        advance: &(dyn Fn(u64) + Sync),
+    ) -> Result<Self, SourceError> {
+        let workshop = Workshop {
+            storage: storage.clone(),
+            scratch: Scratch::create(scratch)?.into(),
+            origin: self.origin.clone(),
+        };
+        ingest::rewrite(self, rule, workshop, advance).await
+    }
+
+    /// What the stack is made of, from the top.
+    pub fn layers(&self) -> &[Layer] {
+        &self.layers
+    }
+
+    /// The location that the user gave for the top layer.
+    pub fn origin(&self) -> &Location {
+        &self.origin
     }
 
     /// What the tileset says of itself.
@@ -108,6 +190,15 @@ impl Source {
     /// The runs of tiles in a cover, in order.
     pub fn entries(&self, cover: &Cover) -> Entries<'_> {
         Entries::new(&self.archives, cover)
+    }
+
+    /// How many tiles there are.
+    pub async fn count_tiles(&self) -> Result<u64, SourceError> {
+        let (mut tiles, mut entries) = (0, self.entries(&Cover::everything(Face::FIRST)));
+        while let Some(runs) = entries.next().await? {
+            tiles += runs.iter().map(|run| u64::from(run.run)).sum::<u64>();
+        }
+        Ok(tiles)
     }
 
     /// Reads blobs, or stretches of adjoining blobs, and returns them end to end.

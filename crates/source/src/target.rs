@@ -18,12 +18,29 @@ pub enum Target {
 impl Target {
     /// Opens whatever is at a location. A mosaic's slices are left for later.
     pub async fn open(storage: &Storage, location: &Location) -> Result<Self, SourceError> {
-        let object = storage.open(location).await?;
+        Self::from_object(storage, storage.open(location).await?).await
+    }
+
+    /// As [`open`](Self::open), for an object that is open already.
+    pub async fn from_object(storage: &Storage, object: Object) -> Result<Self, SourceError> {
         if decode_text(object.start()).trim_start().starts_with('{') {
             MosaicFile::read(storage, object).await.map(Self::Mosaic)
         } else {
             open_archive(object).await.map(Self::Archive)
         }
+    }
+
+    /// Text that differs whenever the tiles do. Slices without digests could change under their manifest.
+    pub(crate) async fn version(&self) -> Result<Option<String>, SourceError> {
+        let mosaic = match self {
+            Self::Archive(archive) => return Ok(archive.object().version()),
+            Self::Mosaic(mosaic) => mosaic,
+        };
+        let mut versions = vec![Some(mosaic.manifest.to_json())];
+        for (key, _) in mosaic.manifest.slices.iter().filter(|(_, slice)| slice.blake3.is_none()) {
+            versions.push(mosaic.open_slice(key).await?.object().version());
+        }
+        Ok(versions.into_iter().collect())
     }
 
     /// One tile's bytes, as they are stored.
@@ -102,9 +119,11 @@ fn describe(start: &[u8]) -> &'static str {
         }
         [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => "it is a gzip or zip file; unpack it first",
         [b'S', b'Q', b'L', b'i', b't', b'e', ..] => {
-            "it is an MBTiles or other SQLite file, and PMTiles 3 is expected"
+            "it is an MBTiles or other SQLite file; `smalti join` makes PMTiles 3 of MBTiles"
         }
-        [b'P', b'M', 1 | 2, 0, ..] => "it is PMTiles version 1 or 2, and version 3 is expected",
-        _ => "it does not start as a PMTiles archive or a mosaic manifest does",
+        [b'P', b'M', 1 | 2, 0, ..] => {
+            "it is PMTiles version 1 or 2; `smalti join` makes version 3 of it"
+        }
+        _ => "it does not start as PMTiles, MBTiles or a mosaic manifest does",
     }
 }

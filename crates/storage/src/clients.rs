@@ -125,16 +125,29 @@ pub(crate) struct Web {
     client: Arc<Mutex<Option<HttpClient>>>,
     /// Where redirects may lead.
     allowed: Option<Arc<AllowList>>,
+    timeout: Option<Duration>,
+    retries: Option<usize>,
 }
 
 impl Web {
     pub(crate) fn restricted_to(allowed: Arc<AllowList>) -> Self {
-        Self { client: Arc::default(), allowed: Some(allowed) }
+        Self { allowed: Some(allowed), ..Self::default() }
+    }
+
+    pub(crate) fn with_patience(&self, timeout: Duration, retries: usize) -> Self {
+        Self {
+            client: Arc::default(),
+            timeout: Some(timeout),
+            retries: Some(retries),
+            ..self.clone()
+        }
     }
 
     /// A store whose empty path is exactly `url`, query included.
     pub(crate) fn store(&self, url: &Url) -> Result<Store, Fault> {
-        let builder = HttpBuilder::new().with_url(url.as_str()).with_retry(retries());
+        let mut retry = retries();
+        retry.max_retries = self.retries.unwrap_or(retry.max_retries);
+        let builder = HttpBuilder::new().with_url(url.as_str()).with_retry(retry);
         Ok(Arc::new(
             builder
                 .with_http_connector(self.clone())
@@ -157,7 +170,7 @@ impl Web {
         builder
             .user_agent(USER_AGENT)
             .connect_timeout(CONNECT_TIMEOUT)
-            .timeout(REQUEST_TIMEOUT)
+            .timeout(self.timeout.unwrap_or(REQUEST_TIMEOUT))
             .build()
     }
 }

@@ -25,7 +25,11 @@ impl Storage {
         optional(self.fetch_document(location, max_bytes).await).map_err(|fault| fault.at(location))
     }
 
-    async fn fetch_document(&self, location: &Location, max_bytes: u64) -> Result<Document, Fault> {
+    pub(crate) async fn fetch_document(
+        &self,
+        location: &Location,
+        max_bytes: u64,
+    ) -> Result<Document, Fault> {
         let admit = move |size: u64| {
             if size > max_bytes { Err(Fault::TooLarge(max_bytes)) } else { Ok(()) }
         };
@@ -88,8 +92,10 @@ impl Storage {
                 let mode = expected
                     .and_then(|document| document.revision)
                     .map_or(PutMode::Create, PutMode::Update);
-                let attributes =
-                    Attributes::from_iter([(Attribute::ContentType, "application/json")]);
+                let attributes = Attributes::from_iter([
+                    (Attribute::ContentType, "application/json"),
+                    (Attribute::CacheControl, "public, max-age=60"),
+                ]);
                 store
                     .put_opts(
                         &key,

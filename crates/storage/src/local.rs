@@ -61,14 +61,9 @@ impl Staged {
     pub(crate) fn create(destination: PathBuf) -> Result<Self, Fault> {
         let folder = folder_of(&destination);
         create_folder(folder)?;
-        let mut builder = tempfile::Builder::new();
         // The umask decides, as for any new file: a web server has to read these.
-        builder
-            .prefix(STAGING_PREFIX)
-            .suffix(STAGING_SUFFIX)
-            .permissions(Permissions::from_mode(0o666));
-        let file = builder.tempfile_in(folder)?;
-        // The lock tells `sweep_beside` that the writer is alive. Where locks fail, so does the sweep.
+        let file = staging().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
+        // The lock tells `sweep` that the writer is alive. Where locks fail, so does the sweep.
         let _ = file.as_file().lock();
         Ok(Self { file, destination })
     }
@@ -97,30 +92,39 @@ pub(crate) fn swap(path: PathBuf, expected: Option<&[u8]>, bytes: &[u8]) -> Resu
     if current.as_deref() == expected { staged.commit() } else { Err(Fault::Conflict) }
 }
 
-pub(crate) fn sweep_beside(path: &Path) -> Result<(), Fault> {
-    for entry in fs::read_dir(folder_of(path))? {
-        let entry = entry?;
-        let name = entry.file_name();
-        let is_staging = name
-            .to_str()
-            .is_some_and(|name| name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX));
-        if is_staging
-            && File::options()
-                .write(true)
-                .open(entry.path())
-                .is_ok_and(|file| file.try_lock().is_ok())
+pub(crate) fn staging() -> tempfile::Builder<'static, 'static> {
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(STAGING_PREFIX).suffix(STAGING_SUFFIX);
+    builder
+}
+
+/// Removes the staging files and scratch folders whose owners are dead.
+pub(crate) fn sweep(folder: &Path) -> Result<(), Fault> {
+    for entry in fs::read_dir(folder)? {
+        let (entry, is_staging) = (entry?, |name: &str| {
+            name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX)
+        });
+        if !entry.file_name().to_str().is_some_and(is_staging) {
+            continue;
+        }
+        let (path, is_folder) = (entry.path(), entry.file_type()?.is_dir());
+        if File::options()
+            .read(true)
+            .write(!is_folder)
+            .open(&path)
+            .is_ok_and(|file| file.try_lock().is_ok())
         {
-            fs::remove_file(entry.path())?;
+            if is_folder { fs::remove_dir_all(path) } else { fs::remove_file(path) }?;
         }
     }
     Ok(())
 }
 
-fn folder_of(path: &Path) -> &Path {
+pub(crate) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-fn create_folder(folder: &Path) -> io::Result<()> {
+pub(crate) fn create_folder(folder: &Path) -> io::Result<()> {
     let missing: Vec<_> = folder
         .ancestors()
         .take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists())
@@ -129,7 +133,7 @@ fn create_folder(folder: &Path) -> io::Result<()> {
     missing.into_iter().try_for_each(|created| sync_folder(folder_of(created)))
 }
 
-fn sync_folder(folder: &Path) -> io::Result<()> {
+pub(crate) fn sync_folder(folder: &Path) -> io::Result<()> {
     match File::open(folder)?.sync_all() {
         // Some file systems have no such operation.
         Err(error)
@@ -154,7 +158,7 @@ mod tests {
         fs::write(&other, "x").unwrap();
         let alive = Staged::create(output.clone()).unwrap();
 
-        sweep_beside(&output).unwrap();
+        sweep(folder.path()).unwrap();
         alive.commit().unwrap();
         assert_eq!((dead.exists(), other.exists(), output.exists()), (false, true, true));
     }

@@ -111,6 +111,31 @@ impl Location {
         (!name.is_empty()).then(|| name.into_owned())
     }
 
+    /// The folder that holds this location.
+    #[must_use]
+    pub fn folder(&self) -> Self {
+        match self.as_path() {
+            Some(path) => crate::local::folder_of(path).to_owned().into(),
+            None => self.sibling(".").unwrap_or_else(|_| self.clone()),
+        }
+    }
+
+    /// Resolves a relative path against this location, taken as a folder.
+    pub fn child(&self, relative: &str) -> Result<Self, LocationError> {
+        match &*self.0 {
+            Place::File(path) => Self::from(path.join("_")).sibling(relative),
+            Place::Bucket { cloud, bucket, key } => {
+                let place = Place::Bucket {
+                    cloud: *cloud,
+                    bucket: bucket.clone(),
+                    key: key.clone().join("_"),
+                };
+                Self(Arc::new(place)).sibling(relative)
+            }
+            Place::Web(_) => Err(LocationError::NotRelative),
+        }
+    }
+
     /// Resolves a relative path against the folder that holds this location.
     ///
     /// The result is always in the same store, so a remote manifest cannot name a local file.

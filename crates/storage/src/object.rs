@@ -2,7 +2,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{Stream, StreamExt, TryStreamExt, stream};
 use object_store::path::Path as Key;
 use object_store::{GetOptions, ObjectMeta, ObjectStoreExt};
 
@@ -24,7 +24,7 @@ pub(crate) struct Version {
 }
 
 impl Version {
-    fn of(meta: &ObjectMeta) -> Self {
+    pub(crate) fn of(meta: &ObjectMeta) -> Self {
         // A proxy may weaken an ETag on one response and not on the next.
         let e_tag = meta.e_tag.as_ref().map(|tag| tag.trim_start_matches("W/").to_owned());
         let modified = Some(meta.last_modified.timestamp()).filter(|&seconds| seconds != 0);
@@ -60,6 +60,17 @@ impl Storage {
             })
         };
         open.await.map_err(|fault: Fault| fault.at(location))
+    }
+
+    /// As [`open`](Self::open), but `None` if nothing is there.
+    pub async fn open_if_present(
+        &self,
+        location: &Location,
+    ) -> Result<Option<Object>, StorageError> {
+        match self.open(location).await {
+            Err(StorageError { fault: Fault::NotFound, .. }) => Ok(None),
+            other => other.map(Some),
+        }
     }
 
     async fn read_start(&self, backend: &Backend) -> Result<(Version, Bytes), Fault> {
@@ -131,6 +142,19 @@ impl Object {
             Some((start, end)) if end <= self.start.len() => Ok(self.start.slice(start..end)),
             _ => self.gather(&[range]).await,
         }
+    }
+
+    /// A range of any length, a few megabytes at a time.
+    pub fn stream(
+        &self,
+        range: Range<u64>,
+    ) -> impl Stream<Item = Result<Bytes, StorageError>> + Send + Unpin + '_ {
+        const CHUNK: u64 = 2 << 20;
+        let Range { start, end } = range;
+        let chunks =
+            (0..end.saturating_sub(start).div_ceil(CHUNK)).map(move |index| start + index * CHUNK);
+        let ahead = if self.location.as_path().is_some() { 2 } else { 8 };
+        stream::iter(chunks).map(move |from| self.read(from..end.min(from + CHUNK))).buffered(ahead)
     }
 
     /// Reads ranges in any order and returns them end to end. Near ones share a request.

@@ -91,6 +91,19 @@ impl Storage {
         Self { web: Web::restricted_to(allowed.clone()), allowed: Some(allowed), ..self.clone() }
     }
 
+    /// The same storage without restriction, for scratch files whose place we chose ourselves.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn unrestricted(&self) -> Self {
+        Self { allowed: None, ..self.clone() }
+    }
+
+    /// The same storage, with another timeout and number of retries for http(s) URLs.
+    #[must_use]
+    pub fn with_http_patience(&self, timeout: std::time::Duration, retries: usize) -> Self {
+        Self { web: self.web.with_patience(timeout, retries), ..self.clone() }
+    }
+
     /// The totals so far.
     pub fn traffic(&self) -> Traffic {
         Traffic {
@@ -128,7 +141,7 @@ impl Storage {
     pub async fn sweep_beside(&self, location: &Location) {
         if let Ok(Backend::File(path)) = self.backend(location) {
             // Litter is no reason to fail a build.
-            let _ = self.blocking(move || local::sweep_beside(&path)).await;
+            let _ = self.blocking(move || local::sweep(local::folder_of(&path))).await;
         }
     }
 
@@ -150,11 +163,20 @@ impl Storage {
         if location.is_read_only() { Err(Fault::ReadOnly) } else { self.backend(location) }
     }
 
+    /// Runs blocking work that [`settle`](Self::settle) waits for.
+    #[doc(hidden)]
+    pub fn spawn_blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> tokio::task::JoinHandle<T> {
+        self.shared.background.spawn_blocking(work)
+    }
+
     pub(crate) async fn blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
-        self.shared.background.spawn_blocking(work).await?
+        self.spawn_blocking(work).await?
     }
 
     pub(crate) fn count_read(&self, bytes: u64) {

@@ -1,6 +1,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
+use futures::TryStreamExt;
 use object_store::path::Path as Key;
 use object_store::{Attribute, Attributes, MultipartUpload, PutPayload};
 use tokio::task::JoinSet;
@@ -9,7 +10,7 @@ use tokio_util::task::TaskTracker;
 use crate::clients::Store;
 use crate::local::Staged;
 use crate::storage::Backend;
-use crate::{Fault, Location, Storage, StorageError};
+use crate::{Fault, Location, Object, Storage, StorageError};
 
 /// Objects up to this size go in one request.
 const MAX_SINGLE_PUT: u64 = 8 << 20;
@@ -17,11 +18,36 @@ const MAX_SINGLE_PUT: u64 = 8 << 20;
 const MIN_PART_SIZE: u64 = 5 << 20;
 const MAX_PARTS: u64 = 10_000;
 
+/// What an upload holds, which decides its media type and how long caches may keep it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content {
+    /// An archive whose name will never mean other bytes.
+    Slice,
+    /// Any other archive.
+    Archive,
+    /// An MBTiles file.
+    Database,
+}
+
+impl Content {
+    fn attributes(self) -> Attributes {
+        let media_type = if self == Self::Database {
+            "application/vnd.sqlite3"
+        } else {
+            "application/vnd.pmtiles"
+        };
+        let caching = (self == Self::Slice)
+            .then_some((Attribute::CacheControl, "public, max-age=31536000, immutable"));
+        [(Attribute::ContentType, media_type)].into_iter().chain(caching).collect()
+    }
+}
+
 /// An archive being written. It appears when it is finished; if it is dropped, it leaves nothing.
 pub struct Upload {
     storage: Storage,
     location: Location,
     size: u64,
+    content: Content,
     sink: Sink,
 }
 
@@ -37,6 +63,7 @@ impl Storage {
     pub async fn upload(
         &self,
         location: &Location,
+        content: Content,
         size: u64,
         memory: u64,
     ) -> Result<Upload, StorageError> {
@@ -53,14 +80,37 @@ impl Storage {
                     let background = &self.shared.background;
                     Sink::Parts(
                         background
-                            .spawn(Multipart::create(store, key, size, memory, background.clone()))
+                            .spawn(Multipart::create(
+                                store,
+                                key,
+                                content,
+                                size,
+                                memory,
+                                background.clone(),
+                            ))
                             .await??,
                     )
                 }
             })
         };
         let sink = sink.await.map_err(|fault: Fault| fault.at(location))?;
-        Ok(Upload { storage: self.clone(), location: location.clone(), size, sink })
+        Ok(Upload { storage: self.clone(), location: location.clone(), size, content, sink })
+    }
+
+    /// Copies an object, from any store to any other.
+    pub async fn copy(
+        &self,
+        from: &Object,
+        to: &Location,
+        content: Content,
+    ) -> Result<(), StorageError> {
+        const MEMORY: u64 = 64 << 20;
+        let (mut upload, mut chunks) =
+            (self.upload(to, content, from.size(), MEMORY).await?, from.stream(0..from.size()));
+        while let Some(chunk) = chunks.try_next().await? {
+            upload.write(chunk).await?;
+        }
+        upload.finish().await
     }
 }
 
@@ -93,7 +143,7 @@ impl Upload {
                 self.storage.blocking(move || staged.ok_or_else(interrupted)?.commit()).await
             }
             Sink::Whole(store, key, chunks) => store
-                .put_opts(&key, PutPayload::from_iter(chunks), attributes().into())
+                .put_opts(&key, PutPayload::from_iter(chunks), self.content.attributes().into())
                 .await
                 .map(drop)
                 .map_err(Fault::from),
@@ -107,10 +157,6 @@ impl Upload {
 
 fn interrupted() -> Fault {
     Fault::Unavailable("an earlier write was interrupted".into())
-}
-
-fn attributes() -> Attributes {
-    Attributes::from_iter([(Attribute::ContentType, "application/vnd.pmtiles")])
 }
 
 /// A multipart upload in equal parts, as R2 requires, that aborts itself unless it is finished.
@@ -129,13 +175,14 @@ impl Multipart {
     async fn create(
         store: Store,
         key: Key,
+        content: Content,
         size: u64,
         memory: u64,
         background: TaskTracker,
     ) -> Result<Self, Fault> {
         let part_size = size.div_ceil(MAX_PARTS).max(MIN_PART_SIZE);
         Ok(Self {
-            upload: Some(store.put_multipart_opts(&key, attributes().into()).await?),
+            upload: Some(store.put_multipart_opts(&key, content.attributes().into()).await?),
             background,
             part_size: usize::try_from(part_size).unwrap_or(usize::MAX),
             max_in_flight: (memory / part_size).clamp(1, 64) as usize,

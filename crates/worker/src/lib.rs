@@ -29,6 +29,8 @@ pub struct Config {
     pub memory: u64,
     /// How long running tasks may go on once it is told to stop.
     pub drain: Duration,
+    /// The local folder for the temporary files of ingest.
+    pub scratch: std::path::PathBuf,
 }
 
 struct Worker {
@@ -56,6 +58,7 @@ pub async fn run(
         performer: Arc::new(Performer::new(
             storage,
             config.memory / config.concurrency.max(1) as u64,
+            config.scratch,
         )),
         stopping: stop.child_token(),
         drained: CancellationToken::new(),

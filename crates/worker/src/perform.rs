@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 use std::fmt::Display;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use smalti_engine::stages::Job;
+use smalti_engine::stages::{Job, Start};
 use smalti_engine::{Progress, SliceRequest, Storage};
-use smalti_proto::v1::{FailureKind, Task};
+use smalti_proto::v1::{FailureKind, JobResult, Task};
 use smalti_proto::{Outcome, Work};
 use smalti_storage::AllowList;
 use tokio::sync::OnceCell;
@@ -41,12 +42,13 @@ struct OpenJob {
 pub(crate) struct Performer {
     pub(crate) storage: Storage,
     memory_per_task: u64,
+    scratch: PathBuf,
     open: Mutex<VecDeque<Arc<OpenJob>>>,
 }
 
 impl Performer {
-    pub(crate) fn new(storage: Storage, memory_per_task: u64) -> Self {
-        Self { storage, memory_per_task, open: Mutex::default() }
+    pub(crate) fn new(storage: Storage, memory_per_task: u64, scratch: PathBuf) -> Self {
+        Self { storage, memory_per_task, scratch, open: Mutex::default() }
     }
 
     /// Does a task, and returns its outcome as JSON.
@@ -59,11 +61,15 @@ impl Performer {
         let outcome = match serde_json::from_str(&task.work).map_err(unreadable)? {
             Work::Prepare => {
                 let (storage, request) = self.setting(&task)?;
-                let job = Job::open(&storage, request).await?;
-                Outcome::Prepared {
-                    pin: job.pin().clone(),
-                    shards: job.shards(),
-                    size: job.source_size(),
+                match Job::start(&storage, request, &self.scratch).await? {
+                    Start::Unchanged(report) => {
+                        Outcome::Unchanged(JobResult::of(&report.slices, dry_run))
+                    }
+                    Start::Job(job) => Outcome::Prepared {
+                        pin: job.share().await?,
+                        shards: job.shards(),
+                        size: job.source_size(),
+                    },
                 }
             }
             Work::Survey(shard) => Outcome::Surveyed(

@@ -122,7 +122,7 @@ async fn record(
         .bind(
             warnings.iter().take(MAX_WARNINGS).map(|warning| storable(warning)).collect::<Vec<_>>(),
         ),
-        Outcome::Published(result) => {
+        Outcome::Published(result) | Outcome::Unchanged(result) => {
             tracing::info!(job = %job_id, slices = result.slices, bytes = result.bytes, "job succeeded");
             sqlx::query("UPDATE jobs SET state = 'succeeded', result = $1, finished_at = now() WHERE id = $2").bind(Json(result))
         }

@@ -4,6 +4,7 @@ use foldhash::HashMap;
 use smalti_archive::{Blob, TileRect};
 
 use super::load::Load;
+use crate::region::Region;
 
 /// A wide region is looked at in at most about this many strips.
 const MAX_STRIPS: u32 = 1024;
@@ -51,7 +52,8 @@ impl Cut {
             Axis::X => (TileRect { east: self.at, ..rect }, TileRect { west: self.at, ..rect }),
             Axis::Y => (TileRect { south: self.at, ..rect }, TileRect { north: self.at, ..rect }),
         };
-        Some([load.under(before)?, load.under(after)?])
+        let side = |rect| load.inside(&Region { rect, ..load.region });
+        Some([side(before)?, side(after)?])
     }
 }
 

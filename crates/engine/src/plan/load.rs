@@ -49,8 +49,7 @@ impl<'a> Load<'a> {
         let region = Region::around(face, shares.iter().map(|share| share.rect))?;
         let mut tally = Tally::default();
         tally.add(&shares);
-        let is_one_blob =
-            tally.blobs.iter().any(|blob| f64::from(blob.length) > tally.bytes * 0.99);
+        let is_one_blob = tally.blobs.iter().any(|blob| f64::from(blob.length) > tally.bytes * 0.9);
         Some(Self { shares, region, weight: tally.bytes, is_one_blob })
     }
 
@@ -92,9 +91,8 @@ impl<'a> Load<'a> {
         ])
     }
 
-    /// What lies below a rectangle at the lowest zoom. A cell on its edge is shared out by area.
-    pub(super) fn under(&self, rect: TileRect) -> Option<Self> {
-        let region = Region { rect, ..self.region };
+    /// What lies in a region. A cell on its edge is shared out by area.
+    pub(super) fn inside(&self, region: &Region) -> Option<Self> {
         let part = |share: &Share<'a>| {
             let rect = region.clip(share.rect)?;
             Some(Share {

@@ -3,17 +3,22 @@
 mod cut;
 mod divide;
 mod load;
+mod recut;
 
 use std::cmp::Reverse;
 
 use futures::{StreamExt, TryStreamExt, stream};
+use smalti_archive::Face;
+use smalti_manifest::{Mosaic, SliceEntry};
 use smalti_source::compute;
 
 use self::load::Load;
+use self::recut::{UNNUMBERED, recut};
 use crate::Error;
 use crate::error::Cause;
 use crate::job::Job;
 use crate::layout::Fit;
+use crate::names::number_of;
 use crate::region::{Partition, Region};
 use crate::survey::Summary;
 
@@ -34,7 +39,10 @@ pub struct Plan {
 impl Job {
     /// Plans the merged summaries of all shards. If this succeeds, every tile fits in some slice.
     pub async fn plan(&self, summary: Summary) -> Result<Plan, Error> {
-        let mut warnings = self.warnings.clone();
+        let mut warnings = self.pin.warnings.clone();
+        if self.template.is_shortened {
+            warnings.push("the metadata is large for this size limit: slices get the essential keys, the manifest all".into());
+        }
         if summary.empty_tiles > 0 {
             warnings.push(format!(
                 "{}: skipped tiles of no length: {}",
@@ -45,13 +53,22 @@ impl Job {
         let largest = self.admit(&summary).await?;
 
         // The estimates err by a percent or so either way.
-        let capacity = self.limit().saturating_sub(self.template.usual_overhead()) / 64 * 63;
+        let (limit, headroom) = (self.limit(), u64::from(self.options().headroom));
+        let capacity = (limit.saturating_sub(self.template.usual_overhead()) / 64 * 63 / 100
+            * (100 - headroom))
+            .max(1);
+        let old = self.published_partitions();
+        let first_new = old.iter().map(|partition| partition.number + 1).max().unwrap_or(0);
         let (whole, mut partitions) = compute(move || {
             let faces = Load::by_face(&summary);
             let whole: Vec<_> = faces.iter().map(Load::partition).collect();
-            let partitions: Vec<_> =
-                faces.iter().flat_map(|load| divide::divide(load, capacity.max(1))).collect();
-            (whole, partitions)
+            (
+                whole,
+                faces
+                    .iter()
+                    .flat_map(|load| recut(load, old.clone(), capacity, limit))
+                    .collect::<Vec<_>>(),
+            )
         })
         .await;
 
@@ -60,18 +77,49 @@ impl Job {
         }
         if let [whole] = whole[..]
             && partitions.len() > 1
-            && whole.estimate.min(self.source.size()) / 5 * 4 <= self.limit()
+            && (first_new, headroom) == (0, 0)
+            && whole.estimate.min(self.source.size()) / 5 * 4 <= limit
             && matches!(self.fit(&whole).await?, Fit::Fits(_))
         {
             // Nobody wants two slices of what just fits in one.
             partitions = vec![whole];
-        } else if largest + self.template.greatest_overhead() > self.limit() {
+        } else if largest + self.template.greatest_overhead() > limit {
             partitions = self.make_exact(partitions).await?;
         }
-        for (number, partition) in (0..).zip(&mut partitions) {
+        for (number, partition) in (first_new..)
+            .zip(partitions.iter_mut().filter(|partition| partition.number == UNNUMBERED))
+        {
             partition.number = number;
         }
         Ok(Plan { partitions, warnings })
+    }
+
+    /// The cuts to follow: those of our own mosaic at the output, unless the limit has been raised.
+    fn published_partitions(&self) -> Vec<Partition> {
+        let follows = |mosaic: &&Mosaic| {
+            !self.request.replan
+                && mosaic
+                    .provenance
+                    .as_ref()
+                    .is_some_and(|made| made.size_limit >= Some(self.limit()))
+        };
+        let partition = |(name, SliceEntry { header, .. }): (&String, &SliceEntry)| {
+            let number = number_of(name).filter(|&number| number < UNNUMBERED / 2)?;
+            let is_sane = header.min_zoom <= header.max_zoom && header.max_zoom <= MAX_SLICED_ZOOM;
+            let region = is_sane.then(|| Region {
+                face: Face::FIRST,
+                rect: header.bounds.tiles(header.min_zoom),
+                max_zoom: header.max_zoom,
+            })?;
+            Some(Partition { number, region, estimate: 0 })
+        };
+        self.output
+            .mosaic
+            .iter()
+            .filter(follows)
+            .flat_map(|mosaic| &mosaic.slices)
+            .filter_map(partition)
+            .collect()
     }
 
     /// Refuses what no plan can hold, and returns the size of the largest tile.
@@ -101,7 +149,10 @@ impl Job {
     }
 
     /// Lays every partition out, and splits until each is known to fit.
-    async fn make_exact(&self, partitions: Vec<Partition>) -> Result<Vec<Partition>, Error> {
+    pub(crate) async fn make_exact(
+        &self,
+        partitions: Vec<Partition>,
+    ) -> Result<Vec<Partition>, Error> {
         let settle = |partition| async move {
             let (mut open, mut exact) = (vec![partition], Vec::new());
             while let Some(partition) = open.pop() {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::{Blob, Cover, Entry, Shard, TileId};
 use smalti_manifest::Selection;
-use smalti_source::{Entries, Source, SourceError};
+use smalti_source::{Entries, MAX_TILE_BYTES, Source, SourceError};
 
 use crate::engine::{cores, spawn};
 
@@ -158,10 +158,20 @@ impl Pairs {
         let (mut ours, mut theirs) =
             tokio::try_join!(sources[0].gather(&ours), sources[1].gather(&theirs))?;
         for (ids, [our, their]) in self.pairs {
-            if ours.split_to(our.length as usize) != theirs.split_to(their.length as usize) {
+            let tiles =
+                [ours.split_to(our.length as usize), theirs.split_to(their.length as usize)];
+            if tiles[0] != tiles[1] && !decode_alike(&tiles, sources) {
                 changed.add(ids);
             }
         }
         Ok(())
     }
+}
+
+/// No two compressors agree on their bytes, and a source may have had to be converted.
+fn decode_alike(tiles: &[bytes::Bytes; 2], sources: &[Source; 2]) -> bool {
+    let decode = |side: usize| {
+        sources[side].tileset().tile_compression.decompress(&tiles[side], MAX_TILE_BYTES).ok()
+    };
+    decode(0).is_some_and(|ours| Some(ours) == decode(1))
 }

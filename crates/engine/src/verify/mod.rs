@@ -4,17 +4,16 @@ mod compare;
 mod routing;
 mod structure;
 
-use futures::{StreamExt, stream};
+use futures::{FutureExt, StreamExt, stream};
 use smalti_manifest::{Selection, SliceEntry};
-use smalti_source::{Archive, MosaicFile, Source, SourceError, Target};
-use smalti_storage::{Location, Object};
+use smalti_source::{
+    Archive, Inputs, MosaicFile, OpenOptions, Source, SourceError, Target, digest_of,
+};
+use smalti_storage::Location;
 
 use self::structure::Contents;
 use crate::engine::cores;
-use crate::request::require;
 use crate::{Engine, Error};
-
-const DIGEST_CHUNK: u64 = 4 << 20;
 
 /// What [`Engine::verify`] found.
 #[derive(Clone, Debug, Default)]
@@ -33,24 +32,39 @@ impl Engine {
     ///
     /// An error means that the check could not be made. What is wrong goes into the verdict.
     pub async fn verify(&self, target: &Location, against: &[Location]) -> Result<Verdict, Error> {
-        require(against.len() <= 1, "give at most one source")?;
-        let opened = Target::open(&self.storage, target).await?;
-        let mut verdict = Verdict::default();
-        let (is_whole, selection) = match &opened {
-            Target::Archive(archive) => {
-                let contents = structure::check(archive, &mut verdict.faults).await;
-                (verdict.record(contents)?.is_some(), Selection::default())
-            }
-            Target::Mosaic(mosaic) => {
-                let provenance = mosaic.manifest().provenance.clone().unwrap_or_default();
-                (verdict.check_mosaic(mosaic, target).await?, provenance.selection)
-            }
-        };
+        let (mut verdict, scratch) =
+            (Verdict::default(), self.scratch.clone().unwrap_or_else(std::env::temp_dir));
+        let mut options = OpenOptions { scratch, ..OpenOptions::default() };
+        let mut selection = Selection::default();
         // A file that cannot be read is named already, and would only make the comparison fail.
-        if let Some(source) = against.first().filter(|_| is_whole) {
-            let (held, wanted) =
-                tokio::try_join!(Source::from_target(opened), Source::open(&self.storage, source))?;
-            let differences = compare::differences(held, wanted, selection).await?;
+        let held =
+            match Inputs::probe(&self.storage, std::slice::from_ref(target)).await?.into_target() {
+                Ok(Target::Archive(archive)) => {
+                    let contents = structure::check(&archive, &mut verdict.faults).await;
+                    verdict
+                        .record(contents)?
+                        .map(|_| Source::from_target(Target::Archive(archive)).boxed())
+                }
+                Ok(Target::Mosaic(mosaic)) => {
+                    let provenance = mosaic.manifest().provenance.clone().unwrap_or_default();
+                    (selection, options.exclude_transparent) =
+                        (provenance.selection, provenance.exclude_transparent);
+                    verdict
+                        .check_mosaic(&mosaic, target)
+                        .await?
+                        .then(|| Source::from_target(Target::Mosaic(mosaic)).boxed())
+                }
+                // Whatever ingest has to repair or skip is a fault of such a target.
+                Err(other) => {
+                    let source = other.open(&options).await?;
+                    verdict.faults.extend_from_slice(source.warnings());
+                    (verdict.archives, verdict.tiles) = (1, source.count_tiles().await?);
+                    Some(std::future::ready(Ok(source)).boxed())
+                }
+            };
+        if let Some(held) = held.filter(|_| !against.is_empty()) {
+            let wanted = Inputs::probe(&self.storage, against).await?.open(&options).await?;
+            let differences = compare::differences(held.await?, wanted, selection).await?;
             verdict.faults.extend(
                 differences.into_iter().map(|difference| format!("{target}: {difference}")),
             );
@@ -140,16 +154,4 @@ async fn check_file(
         faults.push(format!("{location}: its blake3 digest is not the one in the manifest"));
     }
     Ok(())
-}
-
-async fn digest_of(object: &Object) -> Result<String, SourceError> {
-    let chunk = |index: u64| {
-        object.read(index * DIGEST_CHUNK..object.size().min((index + 1) * DIGEST_CHUNK))
-    };
-    let mut chunks = stream::iter(0..object.size().div_ceil(DIGEST_CHUNK)).map(chunk).buffered(4);
-    let mut hasher = Box::new(blake3::Hasher::new());
-    while let Some(chunk) = chunks.next().await {
-        hasher = crate::build::hash(hasher, chunk?).await;
-    }
-    Ok(hasher.finalize().to_string())
 }

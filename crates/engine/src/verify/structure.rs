@@ -71,7 +71,7 @@ pub(super) async fn check(
             header.min_zoom, header.max_zoom
         )),
     }
-    Ok(Contents { header: header.clone(), extent, tiles })
+    Ok(Contents { header: *header, extent, tiles })
 }
 
 fn count_faults(stated: Counts, found: Counts) -> impl Iterator<Item = String> {

@@ -1,5 +1,8 @@
 mod coordinator;
+mod drop_in;
 mod job;
+mod join;
+mod rollback;
 mod show;
 mod slice;
 mod tile;
@@ -15,6 +18,10 @@ use crate::failure::Failure;
 pub(crate) enum Command {
     /// Cut a tileset into slices under a size limit, and publish their manifest
     Slice(slice::Args),
+    /// Make one PMTiles archive, MBTiles file or folder of any sources
+    Join(join::Args),
+    /// Publish a mosaic's previous revision again
+    Rollback(rollback::Args),
     /// Check an archive or a mosaic, and name each fault
     Verify(verify::Args),
     /// Describe an archive or a mosaic
@@ -30,12 +37,23 @@ pub(crate) enum Command {
     Worker(worker::Args),
     /// Submit and manage a cluster's jobs, with the token in `SMALTI_TOKEN`
     Job(job::Args),
+    /// Slice with the flags and file names of pmtiles-mosaic's `partition`
+    Partition(drop_in::Partition),
+    /// Slice with the flags and file names of pmtiles-mosaic's `partition-basic`
+    PartitionBasic(drop_in::PartitionBasic),
+    /// Join with the flags of pmtiles-mosaic's `download-mosaic`
+    DownloadMosaic(drop_in::DownloadMosaic),
 }
 
 impl Command {
     pub(crate) async fn run(self, storage: &Storage) -> Result<(), Failure> {
         match self {
-            Self::Slice(args) => Box::pin(slice::run(args, storage)).await,
+            Self::Slice(args) => slice::run(args, storage).await,
+            Self::Join(args) => join::run(args, storage).await,
+            Self::Rollback(args) => rollback::run(args, storage).await,
+            Self::Partition(args) => args.run(storage).await,
+            Self::PartitionBasic(args) => args.run(storage).await,
+            Self::DownloadMosaic(args) => args.run(storage).await,
             Self::Verify(args) => verify::run(args, storage).await,
             Self::Show(args) => show::run(args, storage).await,
             Self::Tile(args) => tile::run(args, storage).await,

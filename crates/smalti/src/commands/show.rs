@@ -50,9 +50,7 @@ impl Description {
                 archive.location()
             ));
         }
-        for warning in &warnings {
-            output::warn(warning);
-        }
+        output::warn_of(&warnings);
         Ok(Self {
             kind: "pmtiles",
             size: Some(archive.object().size()),

@@ -1,13 +1,12 @@
 use std::time::Instant;
 
 use serde_json::json;
-use smalti_engine::{ByteSize, Engine, Progress, Report, SliceRequest, Storage};
+use smalti_engine::{ByteSize, Progress, SliceRequest, Storage};
 use smalti_proto::v1::{JobResult, Slice};
 
-use crate::args::{PlanArgs, RequestArgs};
+use crate::args::{PlanArgs, RequestArgs, ScratchArgs};
 use crate::failure::Failure;
 use crate::meter::Meter;
-use crate::signal::interruptible;
 use crate::{output, summary};
 
 #[derive(clap::Args)]
@@ -21,42 +20,34 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SIZE", default_value = "128M")]
     memory: ByteSize,
     #[command(flatten)]
+    scratch: ScratchArgs,
+    #[command(flatten)]
     request: RequestArgs,
 }
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
     let (started, progress, PlanArgs { dry_run, svg }) =
         (Instant::now(), Progress::default(), args.plan);
-    let (engine, request) =
-        (Engine::new(storage.clone()).with_memory(args.memory.0), SliceRequest::from(args.request));
+    let (engine, request) = (
+        args.scratch.engine(storage.clone()).with_memory(args.memory.0),
+        SliceRequest::from(args.request),
+    );
     request.validate()?;
-    let slices_of = |report: &Report| report.slices.iter().map(Slice::built).collect::<Vec<_>>();
-
-    // Drawn first, so that a picture that cannot be saved fails the run before anything is published.
-    let mut planned = None;
-    if dry_run || svg.is_some() {
-        let report =
-            interruptible(Meter::follow(&progress, engine.dry_run(request.clone(), &progress)))
-                .await?;
-        svg.map(|path| summary::save_picture(&slices_of(&report), &path)).transpose()?;
-        planned = dry_run.then_some(report);
-    }
-    let report = match planned {
-        Some(report) => report,
-        None => {
-            interruptible(Meter::follow(&progress, engine.slice(request.clone(), &progress)))
-                .await?
-        }
+    // A picture that cannot be saved must fail the run before anything is published.
+    svg.as_deref().map(summary::reserve_picture).transpose()?;
+    let report = if dry_run {
+        Meter::follow(storage, &progress, engine.dry_run(request.clone(), &progress)).await?
+    } else {
+        Meter::follow(storage, &progress, engine.slice(request.clone(), &progress)).await?
     };
 
-    for warning in &report.warnings {
-        output::warn(warning);
-    }
+    output::warn_of(&report.warnings);
     let (slices, totals, seconds) = (
-        slices_of(&report),
+        report.slices.iter().map(Slice::built).collect::<Vec<_>>(),
         JobResult::of(&report.slices, dry_run),
         started.elapsed().as_secs_f64(),
     );
+    svg.map(|path| summary::save_picture(&slices, &path)).transpose()?;
     if !args.json {
         let manifest = request.output.to_string();
         return output::lines(if dry_run {

@@ -1,26 +1,29 @@
 use serde_json::json;
-use smalti_engine::{Engine, Location, Storage};
+use smalti_engine::{Location, Storage};
 
-use crate::args::{LocationParser, TargetArgs};
+use crate::args::{LocationParser, ScratchArgs, TargetArgs};
 use crate::failure::Failure;
 use crate::output::{self, count};
+use crate::signal::interruptible;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
     target: TargetArgs,
-    /// Also compare every tile with this source
+    /// Also compare every tile with this source; repeat it for a stack
     #[arg(long, value_name = "SOURCE", value_parser = LocationParser)]
     against: Vec<Location>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    scratch: ScratchArgs,
 }
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
     let target = &args.target.location;
-    let verdict =
-        Engine::new(storage.anonymous(args.target.anonymous)).verify(target, &args.against).await?;
+    let engine = args.scratch.engine(storage.anonymous(args.target.anonymous));
+    let verdict = interruptible(engine.verify(target, &args.against)).await?;
     let faults = verdict.faults.len() as u64;
     if args.json {
         output::json(

@@ -18,6 +18,9 @@ pub(crate) struct Args {
     /// After SIGTERM, how long running tasks may go on before they are handed back
     #[arg(long, value_name = "TIME", env = "SMALTI_DRAIN", default_value = "10s", value_parser = humantime::parse_duration)]
     drain: Duration,
+    /// The folder for the temporary files of ingest; the default is the system's
+    #[arg(long, value_name = "FOLDER", env = "SMALTI_SCRATCH")]
+    scratch: Option<std::path::PathBuf>,
     /// What to call this worker; the default is the host's name and the process id
     #[arg(long, env = "SMALTI_WORKER_NAME")]
     name: Option<String>,
@@ -37,6 +40,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
         concurrency: args.concurrency.get().into(),
         memory: args.memory.0,
         drain: args.drain,
+        scratch: args.scratch.unwrap_or_else(std::env::temp_dir),
     };
     let connection = args.coordinator.connect("SMALTI_WORKER_TOKEN")?;
     Ok(smalti_worker::run(config, connection, storage.clone(), args.log.start()).await?)

@@ -1,0 +1,66 @@
+use std::path::Path;
+use std::{fs, io};
+
+use smalti_archive::TileType;
+use smalti_manifest::{Metadata, View};
+use smalti_source::Batch;
+use smalti_storage::{Scratch, StorageError};
+
+const METADATA: &str = "metadata.json";
+
+/// Whether a folder holds tiles, or `None` if it holds anything that replacing it would lose.
+pub(super) fn holds_tiles(folder: &Path) -> Option<bool> {
+    let entries = match fs::read_dir(folder) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Some(false),
+        other => other.ok()?,
+    };
+    let names: Vec<_> =
+        entries.map(|entry| entry.ok()?.file_name().into_string().ok()).collect::<Option<_>>()?;
+    let belongs = |name: &String| {
+        name.parse::<u8>().is_ok() || [METADATA, ".DS_Store"].contains(&name.as_str())
+    };
+    names.iter().all(belongs).then_some(!names.is_empty())
+}
+
+/// Writes a new z/x/y folder, and returns the size of its tiles.
+pub(super) fn write(
+    folder: &Path,
+    tile_type: TileType,
+    view: &View,
+    mut metadata: Metadata,
+    batches: impl Iterator<Item = Batch>,
+) -> io::Result<u64> {
+    fs::create_dir(folder)?;
+    metadata.forget_storage();
+    metadata.state(view);
+    fs::write(folder.join(METADATA), metadata.to_json())?;
+
+    let (extension, mut size) =
+        (tile_type.format().map(|format| format!(".{format}")).unwrap_or_default(), 0);
+    for batch in batches {
+        for (tile, bytes) in batch.tiles() {
+            let path = folder.join(format!("{tile}{extension}"));
+            fs::write(&path, bytes).or_else(|_| {
+                fs::create_dir_all(path.parent().unwrap_or(folder))?;
+                fs::write(&path, bytes)
+            })?;
+            size += bytes.len() as u64;
+        }
+    }
+    Ok(size)
+}
+
+/// A folder cannot be renamed over another, so the old one steps into scratch space first.
+pub(super) fn commit(
+    finished: &Path,
+    destination: &Path,
+    scratch: &Scratch,
+) -> Result<(), StorageError> {
+    let old = scratch.new_path();
+    let was_there = fs::rename(destination, &old).is_ok();
+    smalti_storage::commit(finished, destination).inspect_err(|_| {
+        if was_there {
+            let _ = fs::rename(&old, destination);
+        }
+    })
+}

@@ -1,0 +1,245 @@
+//! Making one archive, database or folder of any sources.
+
+mod folder;
+mod mbtiles;
+mod pmtiles;
+
+use std::path::{Path, PathBuf};
+
+use futures::TryStreamExt;
+use smalti_archive::{Bounds, Cover, DirectoryOptions, Extent, Face};
+use smalti_manifest::{Metadata, Selection, View};
+use smalti_source::{Batch, Inputs, OpenOptions, Rewrite, Source};
+use smalti_storage::{Content, Fault, Location, Scratch};
+use tokio::sync::mpsc;
+
+use crate::error::Cause;
+use crate::request::{require, validate_directories, validate_selection};
+use crate::{Engine, Error, Phase, Progress};
+
+/// What to join, and where to.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct JoinRequest {
+    /// The tilesets to read. The first that has a tile wins.
+    pub sources: Vec<Location>,
+    /// A name that ends in `.pmtiles` or `.mbtiles`, or a local folder, which ends in `/`.
+    pub output: Location,
+    /// Whether to replace what is at the output.
+    pub force: bool,
+    /// Whether to read the sources without signing, as public buckets allow.
+    pub anonymous: bool,
+    /// Whether to drop fully transparent PNG and WebP tiles.
+    pub exclude_transparent: bool,
+    /// Which tiles to take.
+    pub selection: Selection,
+    /// The shape of a PMTiles output's directories.
+    pub directories: DirectoryOptions,
+}
+
+impl JoinRequest {
+    /// A request with the default options.
+    pub fn new(sources: Vec<Location>, output: Location) -> Self {
+        let (selection, directories) = Default::default();
+        Self {
+            sources,
+            output,
+            force: false,
+            anonymous: false,
+            exclude_transparent: false,
+            selection,
+            directories,
+        }
+    }
+}
+
+/// What [`Engine::join`] made.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Joined {
+    /// How many tiles it holds.
+    pub tiles: u64,
+    /// Its size in bytes.
+    pub bytes: u64,
+    /// What was skipped or overruled.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Format<'a> {
+    Pmtiles,
+    Mbtiles,
+    Folder(&'a Path),
+}
+
+impl<'a> Format<'a> {
+    fn of(output: &'a Location) -> Result<Self, Error> {
+        let name = output.file_name().unwrap_or_default().to_ascii_lowercase();
+        match (name.rsplit_once('.').map(|(_, extension)| extension), output.as_path()) {
+            (Some("pmtiles"), _) => Ok(Self::Pmtiles),
+            (Some("mbtiles"), _) => Ok(Self::Mbtiles),
+            (extension, Some(path))
+                if (extension.is_none() || path.is_dir()) && path.file_name().is_some() =>
+            {
+                Ok(Self::Folder(path))
+            }
+            _ => Err(Cause::Usage(
+                "the output must end in .pmtiles or .mbtiles, or be a local folder such as tiles/"
+                    .into(),
+            )
+            .into()),
+        }
+    }
+}
+
+impl Engine {
+    /// Writes the sources' tiles as one tileset, which appears whole or not at all.
+    ///
+    /// A remote mosaic is fetched to scratch space first. If the run is cut short, the next goes on from there.
+    pub async fn join(&self, request: JoinRequest, progress: &Progress) -> Result<Joined, Error> {
+        require(!request.sources.is_empty(), "give at least one source")?;
+        validate_selection(&request.selection)?;
+        validate_directories(&request.directories)?;
+        let (output, format) = (&request.output, Format::of(&request.output)?);
+        self.ensure_free(output, format, request.force).await?;
+
+        let scratch = self.scratch_for(output);
+        let downloads = scratch.join(format!(
+            ".smalti-download-{}",
+            &crate::names::digest(output.absolute().to_string())[..16]
+        ));
+        let options = OpenOptions {
+            scratch: scratch.clone(),
+            exclude_transparent: request.exclude_transparent,
+            gzip_vectors: format == Format::Mbtiles,
+            downloads: Some(downloads.clone()),
+        };
+        let source = Inputs::probe(&self.storage.anonymous(request.anonymous), &request.sources)
+            .await?
+            .open(&options)
+            .await?;
+        progress
+            .update(|status| (status.phase, status.bytes_total) = (Phase::Building, source.size()));
+
+        // A rename cannot cross file systems, so a local result is made beside its place.
+        let staging = output.folder().as_path().map_or(scratch, Path::to_owned);
+        let (tiles, bytes) = match format {
+            Format::Pmtiles => {
+                let rule = Rewrite {
+                    selection: request.selection,
+                    directories: request.directories,
+                    ..Rewrite::to(source.tileset().tile_compression)
+                };
+                let joined = source
+                    .rewrite(&self.storage, rule, &staging, &|bytes| progress.advance(bytes))
+                    .await?;
+                self.ensure_free(output, format, request.force).await?;
+                pmtiles::publish(&self.storage, &joined, output).await?
+            }
+            _ => {
+                self.join_tile_by_tile(
+                    &source,
+                    &request,
+                    format,
+                    &Scratch::create(&staging)?,
+                    progress,
+                )
+                .await?
+            }
+        };
+        let _ = std::fs::remove_dir_all(downloads);
+        Ok(Joined { tiles, bytes, warnings: source.warnings().to_vec() })
+    }
+
+    async fn ensure_free(
+        &self,
+        output: &Location,
+        format: Format<'_>,
+        force: bool,
+    ) -> Result<(), Error> {
+        let is_taken = match format {
+            _ if output.is_read_only() => return Err(Error::storage(Fault::ReadOnly, output)),
+            Format::Folder(path) => {
+                folder::holds_tiles(path).ok_or_else(|| Cause::NotATileFolder(output.clone()))?
+            }
+            _ => self.storage.size_of(output).await?.is_some(),
+        };
+        if is_taken && !force { Err(Cause::OutputExists(output.clone()).into()) } else { Ok(()) }
+    }
+
+    async fn join_tile_by_tile(
+        &self,
+        source: &Source,
+        request: &JoinRequest,
+        format: Format<'_>,
+        scratch: &Scratch,
+        progress: &Progress,
+    ) -> Result<(u64, u64), Error> {
+        let (output, cover) = (&request.output, Cover::new(Face::FIRST, request.selection.rects()));
+        let (view, metadata, tiles) = describe(source, &cover, &request.selection).await?;
+        let (path, name, tile_type) = (
+            scratch.new_path(),
+            output.file_name().unwrap_or_default(),
+            source.tileset().tile_type,
+        );
+
+        let (sender, mut receiver) = mpsc::channel::<Batch>(4);
+        let (staged, is_folder): (PathBuf, _) = (path.clone(), matches!(format, Format::Folder(_)));
+        let writing = self.storage.spawn_blocking(move || {
+            let batches = std::iter::from_fn(|| receiver.blocking_recv());
+            if is_folder {
+                folder::write(&staged, tile_type, &view, metadata, batches)
+            } else {
+                mbtiles::write(
+                    &staged,
+                    &metadata.to_rows(&view, name.trim_end_matches(".mbtiles")),
+                    batches,
+                )
+            }
+        });
+        let mut batches = std::pin::pin!(source.batches(&cover));
+        // The writer hangs up only when it has failed, and then says why below.
+        while let Some(batch) = batches.try_next().await?.filter(|_| !sender.is_closed()) {
+            progress.advance(batch.bytes.len() as u64);
+            let _ = sender.send(batch).await;
+        }
+        drop(sender);
+        let bytes = writing
+            .await
+            .unwrap_or_else(|error| Err(error.into()))
+            .map_err(|error| Error::storage(Fault::Io(error), output))?;
+
+        source.ensure_unchanged().await?;
+        self.ensure_free(output, format, request.force).await?;
+        match output.as_path() {
+            Some(destination) if is_folder => folder::commit(&path, destination, scratch)?,
+            Some(destination) => mbtiles::commit(&path, destination)?,
+            None => {
+                self.storage
+                    .copy(&self.storage.open(&path.into()).await?, output, Content::Database)
+                    .await?
+            }
+        }
+        Ok((tiles, bytes))
+    }
+}
+
+/// The view and metadata of a cover's tiles, and how many there are.
+async fn describe(
+    source: &Source,
+    cover: &Cover,
+    selection: &Selection,
+) -> Result<(View, Metadata, u64), Error> {
+    let (mut extent, mut tiles, mut entries) = (Extent::default(), 0, source.entries(cover));
+    while let Some(runs) = entries.next().await? {
+        extent.include(&runs);
+        tiles += runs.iter().map(|run| u64::from(run.run)).sum::<u64>();
+    }
+    let (zooms, deepest) = extent
+        .zooms()
+        .zip(extent.deepest())
+        .ok_or_else(|| Cause::NoTiles(source.origin().clone(), ""))?;
+    let (view, metadata) =
+        source.tileset().narrowed(selection, zooms, Bounds::for_routing(deepest));
+    Ok((view, metadata, tiles))
+}

@@ -1,0 +1,115 @@
+//! The manifest that is at an output, replacing it, and clearing up after that.
+
+use std::collections::HashSet;
+
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use smalti_manifest::{ManifestError, Mosaic, decode_text};
+use smalti_storage::{Document, Fault, Location, Storage};
+
+use crate::Error;
+use crate::error::Cause;
+use crate::names::{Names, digest};
+
+const CONCURRENT_REQUESTS: usize = 32;
+
+/// An output as it was found.
+pub(crate) struct Output {
+    pub(crate) storage: Storage,
+    pub(crate) location: Location,
+    document: Option<Document>,
+    pub(crate) mosaic: Option<Mosaic>,
+    pub(crate) warning: Option<String>,
+}
+
+impl Output {
+    /// Fails if the location holds a file that is not ours to replace.
+    pub(crate) async fn read(storage: &Storage, location: &Location) -> Result<Self, Error> {
+        let document = storage.read_document(location, Mosaic::MAX_BYTES).await?;
+        let (mut mosaic, mut warning) = (None, None);
+        if let Some(Document { bytes, .. }) =
+            document.as_ref().filter(|document| !document.bytes.is_empty())
+        {
+            // A manifest that was damaged in an editor is still ours; an archive under that name is not.
+            let was_a_manifest = || {
+                location.to_string().ends_with(".mosaic.json") && !decode_text(bytes).contains('\0')
+            };
+            match Mosaic::parse(bytes) {
+                Ok(parsed) => mosaic = Some(parsed),
+                Err(error @ ManifestError::Invalid(_)) if was_a_manifest() => {
+                    warning = Some(format!("{location}: replacing a file that is {error}"));
+                }
+                Err(error) => return Err(Cause::OutputOccupied(location.clone(), error).into()),
+            }
+        }
+        Ok(Self { storage: storage.clone(), location: location.clone(), document, mosaic, warning })
+    }
+
+    pub(crate) fn names(&self) -> Names<'_> {
+        Names(&self.location)
+    }
+
+    /// A digest of what was found.
+    pub(crate) fn identity(&self) -> Option<String> {
+        self.document.as_ref().map(|document| digest(&document.bytes))
+    }
+
+    /// The first of a mosaic's slices that is not in storage at its full size.
+    pub(crate) async fn first_missing(&self, mosaic: &Mosaic) -> Result<Option<Location>, Error> {
+        let check = async |name: &String, size: Option<u64>| -> Result<_, Error> {
+            let location = self.names().locate(name)?;
+            let found = self.storage.size_of(&location).await?;
+            Ok((found.is_none() || size.is_some_and(|size| found != Some(size)))
+                .then_some(location))
+        };
+        let checks: Vec<_> =
+            mosaic.slices.iter().map(|(name, slice)| check(name, slice.size)).collect();
+        let missing: Vec<_> =
+            stream::iter(checks).buffered(CONCURRENT_REQUESTS).try_collect().await?;
+        Ok(missing.into_iter().flatten().next())
+    }
+
+    /// Swaps a manifest in, if all its slices are there and the output is still as it was found.
+    pub(crate) async fn replace(&self, mosaic: &Mosaic) -> Result<(), Error> {
+        let json = mosaic.to_json();
+        if json.len() as u64 > Mosaic::MAX_BYTES {
+            return Err(Error::storage(Fault::TooLarge(Mosaic::MAX_BYTES), &self.location));
+        }
+        let Some(missing) = self.first_missing(mosaic).await? else {
+            return Ok(self
+                .storage
+                .swap(&self.location, self.document.as_ref(), json.into())
+                .await?);
+        };
+        // A build that won a race clears away what the loser has written.
+        if Self::read(&self.storage, &self.location).await?.identity() == self.identity() {
+            Err(Cause::SliceLost(missing).into())
+        } else {
+            Err(Error::storage(Fault::Conflict, &self.location))
+        }
+    }
+
+    /// Deletes our files that no reader of `published`, and no build that can still win, will need.
+    ///
+    /// Those are the ones written for its revision or an earlier one that it does not keep. A build
+    /// that starts from it writes for the next. Failing at this is only worth a warning.
+    pub(crate) async fn clean_up(&self, published: &Mosaic) -> Option<String> {
+        self.storage.sweep_beside(&self.location).await;
+        let kept: HashSet<_> = published.kept_slices().map(|(name, _)| name.as_str()).collect();
+        let is_spent = |name: &str| {
+            !kept.contains(name)
+                && self.names().revision_of(name).is_some_and(|made| made <= published.revision())
+        };
+        let delete = |name: String| async move {
+            Ok(self.storage.delete(&self.names().locate(&name)?).await?)
+        };
+        let spent = self
+            .storage
+            .list(&self.location.folder(), 1)
+            .try_filter(|file| std::future::ready(is_spent(&file.path)));
+        let deleted = spent
+            .map_ok(|file| file.path)
+            .err_into::<Error>()
+            .try_for_each_concurrent(CONCURRENT_REQUESTS, delete);
+        deleted.boxed().await.err().map(|error| format!("old slices were not deleted: {error}"))
+    }
+}

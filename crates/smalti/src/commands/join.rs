@@ -1,0 +1,54 @@
+use std::time::Instant;
+
+use serde_json::json;
+use smalti_engine::{ByteSize, JoinRequest, Joined, Location, Progress, Storage};
+
+use crate::args::{DirectoryArgs, LocationParser, ScratchArgs, SelectionArgs, SourceArgs};
+use crate::failure::Failure;
+use crate::meter::Meter;
+use crate::output::{self, count};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    sources: SourceArgs,
+    /// OUT.pmtiles, OUT.mbtiles or FOLDER/
+    #[arg(short, long, value_name = "OUT", value_parser = LocationParser)]
+    output: Location,
+    /// Replace the output if it exists
+    #[arg(short, long)]
+    force: bool,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    scratch: ScratchArgs,
+    #[command(flatten)]
+    selection: SelectionArgs,
+    #[command(flatten)]
+    directories: DirectoryArgs,
+}
+
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+    let mut request = JoinRequest::new(args.sources.locations, args.output.clone());
+    (request.force, request.anonymous, request.exclude_transparent) =
+        (args.force, args.sources.anonymous, args.sources.exclude_transparent);
+    (request.selection, request.directories) = (args.selection.into(), args.directories.into());
+
+    let (started, progress, engine) =
+        (Instant::now(), Progress::default(), args.scratch.engine(storage.clone()));
+    let joined = Meter::follow(storage, &progress, engine.join(request, &progress)).await?;
+    output::warn_of(&joined.warnings);
+    if !args.json {
+        return output::lines([summary(&args.output, &joined)]);
+    }
+    let (Joined { tiles, bytes, warnings, .. }, seconds) =
+        (joined, started.elapsed().as_secs_f64());
+    output::json(
+        &json!({"output": args.output, "tiles": tiles, "bytes": bytes, "seconds": seconds, "warnings": warnings}),
+    )
+}
+
+pub(super) fn summary(output: &Location, joined: &Joined) -> String {
+    format!("Wrote {output}: {} in {}", count(joined.tiles, "tile"), ByteSize(joined.bytes))
+}

@@ -1,0 +1,101 @@
+//! Bringing a mosaic's slices to local disk, and checking them against the manifest.
+
+use std::fs::{self, File, TryLockError};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use futures::{StreamExt, TryStreamExt, stream};
+use smalti_manifest::SliceEntry;
+use smalti_storage::{Fault, Object, Storage, StorageError};
+
+use crate::{Archive, MosaicFile, Problem, Source, SourceError, Target, compute};
+
+const CONCURRENT_SLICES: usize = 4;
+
+/// Opens a target. A mosaic's slices are checked, after the remote ones are fetched into `folder`.
+pub(crate) async fn checked(
+    storage: &Storage,
+    target: Target,
+    folder: &Path,
+) -> Result<Source, SourceError> {
+    let Target::Mosaic(mosaic) = target else { return Source::from_target(target).await };
+    let slices: Vec<_> = mosaic
+        .manifest()
+        .slices
+        .iter()
+        .map(|(key, entry)| slice(storage, &mosaic, key, entry, folder))
+        .collect();
+    let archives = stream::iter(slices).buffered(CONCURRENT_SLICES).try_collect().await?;
+    Source::from_slices(mosaic, archives)
+}
+
+async fn slice(
+    storage: &Storage,
+    mosaic: &MosaicFile,
+    key: &str,
+    entry: &SliceEntry,
+    folder: &Path,
+) -> Result<Archive, SourceError> {
+    let mut archive = mosaic.open_slice(key).await?;
+    let (origin, size) = (archive.location().clone(), archive.object().size());
+    if let Some(stated) = entry.size.filter(|&stated| stated != size) {
+        return Err(Problem::WrongSize { size, stated }.at(&origin));
+    }
+    let mut copy = None;
+    if origin.as_path().is_none() {
+        // Named by version, so that what a killed run fetched is carried on only if it is still true.
+        let version = entry
+            .blake3
+            .clone()
+            .or(archive.object().version())
+            .unwrap_or_else(|| fastrand::u64(..).to_string());
+        let path =
+            folder.join(&blake3::hash(format!("{origin} {version}").as_bytes()).to_hex()[..32]);
+        download(archive.object(), &path).await?;
+        archive = Archive::open(storage.open(&path.clone().into()).await?).await?;
+        copy = Some(path);
+    }
+    if let Some(stated) = &entry.blake3
+        && !digest_of(archive.object()).await?.eq_ignore_ascii_case(stated)
+    {
+        // The next run must fetch it again.
+        copy.map(fs::remove_file);
+        return Err(Problem::WrongDigest.at(&origin));
+    }
+    Ok(archive)
+}
+
+/// Appends to `path` what it still lacks of `object`.
+pub(crate) async fn download(object: &Object, path: &Path) -> Result<(), StorageError> {
+    let failed = |error| Fault::Io(error).at(&PathBuf::from(path).into());
+    path.parent().map_or(Ok(()), fs::create_dir_all).map_err(failed)?;
+    let mut file = File::options().create(true).append(true).open(path).map_err(failed)?;
+    if let Err(TryLockError::WouldBlock) = file.try_lock() {
+        return Err(failed(std::io::Error::other("another run is fetching into this file")));
+    }
+    let mut chunks = object.stream(file.metadata().map_err(failed)?.len()..object.size());
+    while let Some(chunk) = chunks.try_next().await? {
+        let write = tokio::task::spawn_blocking(move || file.write_all(&chunk).map(|()| file));
+        file = write.await.unwrap_or_else(|error| Err(error.into())).map_err(failed)?;
+    }
+    Ok(())
+}
+
+/// The BLAKE3 digest of an object, in hex.
+pub async fn digest_of(object: &Object) -> Result<String, StorageError> {
+    let (mut hasher, mut chunks) =
+        (Box::new(blake3::Hasher::new()), object.stream(0..object.size()));
+    while let Some(chunk) = chunks.try_next().await? {
+        hasher = hash(hasher, chunk).await;
+    }
+    Ok(hasher.finalize().to_string())
+}
+
+/// Adds bytes to a digest on another thread.
+pub async fn hash(mut hasher: Box<blake3::Hasher>, bytes: bytes::Bytes) -> Box<blake3::Hasher> {
+    compute(move || {
+        hasher.update(&bytes);
+        hasher
+    })
+    .await
+}

@@ -1,0 +1,50 @@
+//! Holding a tileset's metadata against its tiles, which are the truth.
+
+use smalti_archive::{Bounds, Center, TileRect};
+use smalti_manifest::{Metadata, View};
+
+use super::spool::Spooled;
+use crate::Tileset;
+use crate::tileset::tidy_bounds;
+
+pub(super) fn tileset(
+    spooled: &Spooled,
+    mut metadata: Metadata,
+    warn: &mut impl FnMut(String),
+) -> Tileset {
+    let (form, zooms) = (spooled.form, spooled.extent.zooms().unwrap_or(0..=0));
+    if let Some(declared) = metadata.declared_type().filter(|&declared| declared != form.tile_type)
+    {
+        warn(format!("the metadata says {declared}, but the tiles are {}", form.tile_type));
+    }
+    for (key, found) in [("minzoom", zooms.start()), ("maxzoom", zooms.end())] {
+        if let Some(stated) = metadata.zoom(key).filter(|stated| stated != found) {
+            warn(format!("the metadata's {key} is {stated}, but that of the tiles is {found}"));
+        }
+    }
+
+    let detail = Bounds::for_routing(spooled.extent.deepest().unwrap_or(TileRect::world(0)));
+    let stated = metadata.bounds().filter(|&bounds| is_in_degrees(bounds)).and_then(tidy_bounds);
+    let bounds =
+        stated.filter(|bounds| bounds.intersection(detail).is_some()).unwrap_or_else(|| {
+            if let Some(stated) = metadata.get("bounds") {
+                warn(format!(
+                    "the metadata's bounds {stated} do not fit the tiles, whose own are used"
+                ));
+            }
+            detail
+        });
+    let (lon, lat) = bounds.middle();
+    let view =
+        View::new(bounds, zooms, metadata.center().unwrap_or(Center { zoom: 0, lon, lat }), detail);
+
+    metadata.forget_storage();
+    metadata.restate(&view);
+    Tileset::new(form.tile_type, form.compression, bounds, view.center, metadata)
+}
+
+/// Bounds may overshoot the globe a little. Far more, and they are metres or a placeholder.
+fn is_in_degrees(bounds: Bounds) -> bool {
+    let [west, south, east, north] = bounds.degrees().map(f64::abs);
+    west.max(east) <= 200.0 && south.max(north) <= 100.0
+}

@@ -1,0 +1,183 @@
+//! Reading z/x/y folders, on disk or under a bucket prefix.
+
+use futures::{StreamExt, TryStreamExt};
+use smalti_archive::limits::MAX_METADATA_BYTES;
+use smalti_archive::{FormatError, TileId};
+use smalti_manifest::Metadata;
+use smalti_storage::{Fault, Listed, Location, Storage};
+use xxhash_rust::xxh3::Xxh3;
+
+use super::{Batcher, Batches, MAX_TILE_BYTES, Remarks, Workshop, address};
+use crate::{Problem, Source, SourceError};
+
+const DEPTH: usize = 3;
+const EXTENSIONS: [&str; 10] =
+    ["", "png", "jpg", "jpeg", "webp", "avif", "pbf", "mvt", "mlt", "vector.pbf"];
+/// Files, and their bytes, that are read together.
+const GROUP_FILES: usize = 512;
+const GROUP_BYTES: u64 = 8 << 20;
+
+pub(crate) struct Folder {
+    location: Location,
+    /// A digest of every tile's and the metadata's name and version.
+    listing: u128,
+    is_empty: bool,
+    metadata: Option<Listed>,
+    /// GDAL writes this beside rows that are numbered from the south.
+    has_tms_resource: bool,
+}
+
+impl Folder {
+    /// Lists a folder to learn its version. The names are not kept: a planet's would not fit.
+    pub(crate) async fn list(storage: &Storage, location: &Location) -> Result<Self, SourceError> {
+        let mut folder = Self {
+            location: location.clone(),
+            listing: 0,
+            is_empty: true,
+            metadata: None,
+            has_tms_resource: false,
+        };
+        let (mut files, mut digest) = (storage.list(location, DEPTH), Xxh3::new());
+        while let Some(file) = files.try_next().await? {
+            note_version(&mut digest, &file);
+            folder.is_empty = false;
+            folder.has_tms_resource |= file.path == "tilemapresource.xml";
+            if is_metadata(&file) {
+                folder.metadata = Some(file);
+            }
+        }
+        Ok(Self { listing: digest.digest128(), ..folder })
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.is_empty
+    }
+
+    pub(crate) fn version(&self) -> String {
+        self.listing.to_string()
+    }
+
+    pub(crate) async fn ingest(self, workshop: Workshop) -> Result<Source, SourceError> {
+        let (storage, mut remarks) = (workshop.storage.clone(), Remarks::default());
+        let metadata = self.read_metadata(&storage, &mut remarks).await?;
+        if self.has_tms_resource && metadata.get("scheme").is_none() {
+            remarks.warner()(r#"rows are read from the north, but tilemapresource.xml suggests TMS; if so, put "scheme": "tms" in metadata.json"#.into());
+        }
+        let naming = Naming {
+            is_tms: metadata.has_scheme("tms"),
+            format: metadata.text("format").unwrap_or_default().to_ascii_lowercase(),
+        };
+        workshop.ingest(metadata, remarks, |batches| self.read(&storage, naming, batches)).await
+    }
+
+    async fn read_metadata(
+        &self,
+        storage: &Storage,
+        remarks: &mut Remarks,
+    ) -> Result<Metadata, SourceError> {
+        let Some(file) = &self.metadata else { return Ok(Metadata::default()) };
+        let bytes = storage.read_all(vec![self.locate(file, MAX_METADATA_BYTES)?]).await?.concat();
+        // Left out, a scheme would turn the map upside down.
+        if let Err(cause) = Metadata::parse(&bytes)
+            && smalti_manifest::decode_text(&bytes).to_ascii_lowercase().contains("\"tms\"")
+        {
+            return Err(Problem::Metadata(cause).at(&self.locate(file, MAX_METADATA_BYTES)?));
+        }
+        Ok(crate::tileset::parse_metadata(&bytes, &mut remarks.warner()))
+    }
+
+    fn locate(&self, file: &Listed, limit: usize) -> Result<Location, SourceError> {
+        if file.size > Some(limit as u64) {
+            return Err(Problem::Format {
+                part: file.path.clone(),
+                cause: FormatError::TooLarge(limit),
+            }
+            .at(&self.location));
+        }
+        self.location
+            .child(&file.path)
+            .map_err(|cause| Problem::SliceKey { key: file.path.clone(), cause }.at(&self.location))
+    }
+
+    async fn read(
+        &self,
+        storage: &Storage,
+        naming: Naming,
+        batches: Batches,
+    ) -> Result<Remarks, SourceError> {
+        let (mut files, mut digest, mut remarks) =
+            (storage.list(&self.location, DEPTH).fuse(), Xxh3::new(), Remarks::default());
+        while !files.is_done() && !batches.is_closed() {
+            let (mut ids, mut locations, mut bytes) = (Vec::new(), Vec::new(), 0);
+            while ids.len() < GROUP_FILES
+                && bytes < GROUP_BYTES
+                && let Some(file) = files.try_next().await?
+            {
+                note_version(&mut digest, &file);
+                match naming.tile(&file) {
+                    Ok(id) => {
+                        ids.push(id);
+                        locations.push(self.locate(&file, MAX_TILE_BYTES)?);
+                        bytes += file.size.unwrap_or(0);
+                    }
+                    Err(_) if is_metadata(&file) => {}
+                    Err(kind) => remarks.skip(kind, &file.path),
+                }
+            }
+            let mut batcher = Batcher::default();
+            ids.into_iter()
+                .zip(storage.read_all(locations).await?)
+                .for_each(|(id, tile)| batcher.push(id, &tile));
+            let _ = batches.send(batcher.take()).await;
+        }
+        if batches.is_closed() || digest.digest128() == self.listing {
+            Ok(remarks)
+        } else {
+            Err(Fault::Changed.at(&self.location).into())
+        }
+    }
+}
+
+fn is_metadata(file: &Listed) -> bool {
+    file.path.eq_ignore_ascii_case("metadata.json")
+}
+
+/// Litter has no say in the version, nor has an output that is written into the folder.
+fn note_version(digest: &mut Xxh3, file: &Listed) {
+    if is_metadata(file) || split(&file.path).is_some() {
+        digest.update(format!("{} {:?} {}\n", file.path, file.size, file.version).as_bytes());
+    }
+}
+
+/// The numbers and the extension of `z/x/y.ext`.
+fn split(path: &str) -> Option<([i64; 3], &str)> {
+    let [zoom, x, name] = path.split('/').collect::<Vec<_>>().try_into().ok()?;
+    let (y, extension) = name.split_once('.').unwrap_or((name, ""));
+    Some(([zoom.parse().ok()?, x.parse().ok()?, y.parse().ok()?], extension))
+}
+
+struct Naming {
+    is_tms: bool,
+    /// An extension that the metadata vouches for.
+    format: String,
+}
+
+impl Naming {
+    /// The tile that a file holds, or the kind of thing that it is instead.
+    fn tile(&self, file: &Listed) -> Result<TileId, &'static str> {
+        let is_tile = |extension: &str| {
+            let extension = extension.to_ascii_lowercase();
+            let extension = extension.strip_suffix(".gz").unwrap_or(&extension);
+            EXTENSIONS.contains(&extension) || extension == self.format
+        };
+        let (numbers, _) = split(&file.path)
+            .filter(|(_, extension)| is_tile(extension))
+            .ok_or("files that are not tiles")?;
+        match (file.size, address(numbers, self.is_tms)) {
+            (None, _) => Err("broken links and folders in place of tiles"),
+            (_, None) => Err("tiles off the grid"),
+            (Some(0), _) => Err("empty tiles"),
+            (_, Some(tile)) => Ok(tile.id()),
+        }
+    }
+}

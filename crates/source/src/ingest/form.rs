@@ -1,0 +1,176 @@
+//! What tiles are, judged by their bytes, and giving them all one compression.
+
+use std::borrow::Cow;
+use std::io::Read;
+
+use smalti_archive::{Compression, FormatError, TileCoord, TileType};
+
+use super::transparent::is_transparent;
+use super::{Batch, MAX_TILE_BYTES};
+use crate::Problem;
+
+/// Tiles that are looked at to decide a tileset's type.
+const SAMPLE: usize = 256;
+/// Every MVT that has anything starts with the key of a layer.
+const MVT_LAYER_KEY: u8 = 0x1a;
+
+/// What a tileset's tiles are, and how they are to be stored.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Form {
+    pub(super) tile_type: TileType,
+    pub(super) compression: Compression,
+    pub(super) source: Trust,
+    pub(super) exclude_transparent: bool,
+}
+
+/// How much is known of tiles before they are looked at.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Trust {
+    /// A header says how they are compressed.
+    Stated(Compression),
+    /// Their type shows in their bytes, so one that lacks the signs is no tile.
+    Recognized,
+    /// Only the metadata tells their type.
+    Opaque,
+}
+
+/// What becomes of a record.
+pub(super) enum Fate<'a> {
+    Stored(Cow<'a, [u8]>),
+    Transparent,
+    NotATile,
+}
+
+impl Form {
+    /// The commonest type among the first tiles, or else the declared one.
+    pub(super) fn detect(first: &Batch, declared: Option<TileType>) -> Self {
+        let tiles =
+            || first.records.iter().take(SAMPLE).map(|record| &first.bytes[record.bytes.clone()]);
+        let mut types: Vec<_> = tiles().filter_map(|tile| type_of(&unwrap(tile).ok()?)).collect();
+        // An MLT starts with a length, which can look like anything.
+        types.retain(|&found| found != TileType::MVT || declared != Some(TileType::MLT));
+        let found = types
+            .iter()
+            .copied()
+            .rev()
+            .max_by_key(|candidate| types.iter().filter(|&other| other == candidate).count());
+
+        let tile_type = found.or(declared).unwrap_or(TileType::UNKNOWN);
+        let is_wrapped = !tile_type.is_raster() && tiles().any(|tile| wrapping(tile).is_some());
+        let compression = if tile_type == TileType::MVT || is_wrapped {
+            Compression::Gzip
+        } else {
+            Compression::None
+        };
+        Self {
+            tile_type,
+            compression,
+            source: if found.is_some() { Trust::Recognized } else { Trust::Opaque },
+            exclude_transparent: false,
+        }
+    }
+
+    /// Whether a tile can be stored as it is, which nearly always takes a glance to tell.
+    #[inline]
+    pub(super) fn is_ready(self, tile: &[u8]) -> bool {
+        !self.exclude_transparent
+            && match self.source {
+                Trust::Stated(stated) => stated == self.compression,
+                _ if self.compression == Compression::Gzip => {
+                    wrapping(tile) == Some(Wrapping::Gzip)
+                }
+                _ => type_of(tile) == Some(self.tile_type),
+            }
+    }
+
+    pub(super) fn convert(
+        self,
+        tile: &[u8],
+        at: impl Fn() -> TileCoord,
+    ) -> Result<Fate<'_>, Problem> {
+        let broken = |cause| Problem::Format { part: format!("tile {}", at()), cause };
+        let plain = match self.source {
+            Trust::Stated(Compression::None) => Cow::Borrowed(tile),
+            Trust::Stated(stated) if stated != Compression::Unknown => {
+                stated.decompress(tile, MAX_TILE_BYTES).map_err(broken)?.into()
+            }
+            _ => unwrap(tile).map_err(broken)?,
+        };
+        match (self.source, type_of(&plain)) {
+            (Trust::Stated(_), _) => {}
+            (_, Some(found))
+                if found != self.tile_type && (found.is_raster() || self.tile_type.is_raster()) =>
+            {
+                return Err(Problem::MixedTypes { tile: at(), found, expected: self.tile_type });
+            }
+            (Trust::Recognized, None) if !plain.is_empty() || self.tile_type.is_raster() => {
+                return Ok(Fate::NotATile);
+            }
+            _ => {}
+        }
+        Ok(match self.compression {
+            _ if self.exclude_transparent && is_transparent(&plain, self.tile_type) => {
+                Fate::Transparent
+            }
+            Compression::None | Compression::Unknown => Fate::Stored(plain),
+            compression => Fate::Stored(compression.compress(&plain).map_err(broken)?.into()),
+        })
+    }
+}
+
+#[inline]
+fn type_of(plain: &[u8]) -> Option<TileType> {
+    Some(match plain {
+        [0x89, b'P', b'N', b'G', ..] => TileType::PNG,
+        [0xff, 0xd8, 0xff, ..] => TileType::JPEG,
+        [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'E', b'B', b'P', ..] => TileType::WEBP,
+        [_, _, _, _, b'f', b't', b'y', b'p', b'a', b'v', b'i', ..] => TileType::AVIF,
+        [MVT_LAYER_KEY, ..] => TileType::MVT,
+        _ => return None,
+    })
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Wrapping {
+    Gzip,
+    Zlib,
+    Zstd,
+}
+
+#[inline]
+fn wrapping(tile: &[u8]) -> Option<Wrapping> {
+    match tile {
+        [0x1f, 0x8b, 8, ..] => Some(Wrapping::Gzip),
+        [0x78, 0x01 | 0x5e | 0x9c | 0xda, ..] => Some(Wrapping::Zlib),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => Some(Wrapping::Zstd),
+        _ => None,
+    }
+}
+
+/// A tile without whatever compression it shows.
+fn unwrap(tile: &[u8]) -> Result<Cow<'_, [u8]>, FormatError> {
+    match wrapping(tile) {
+        Some(Wrapping::Gzip) => Compression::Gzip.decompress(tile, MAX_TILE_BYTES).map(Cow::Owned),
+        Some(Wrapping::Zstd) => Compression::Zstd.decompress(tile, MAX_TILE_BYTES).map(Cow::Owned),
+        Some(Wrapping::Zlib) => inflate(tile).map(Cow::Owned),
+        None if type_of(tile).is_some() => Ok(tile.into()),
+        // Brotli has no magic number, so it is believed only if a vector tile comes out.
+        None => {
+            let decoded = Compression::Brotli.decompress(tile, MAX_TILE_BYTES).ok();
+            Ok(decoded
+                .filter(|plain| type_of(plain) == Some(TileType::MVT))
+                .map_or(tile.into(), Cow::Owned))
+        }
+    }
+}
+
+fn inflate(tile: &[u8]) -> Result<Vec<u8>, FormatError> {
+    let mut plain = Vec::new();
+    let read = flate2::bufread::ZlibDecoder::new(tile)
+        .take(MAX_TILE_BYTES as u64 + 1)
+        .read_to_end(&mut plain);
+    match read.map_err(|_| FormatError::Corrupt("its zlib stream is damaged"))? {
+        0..=MAX_TILE_BYTES => Ok(plain),
+        _ => Err(FormatError::TooLarge(MAX_TILE_BYTES)),
+    }
+}

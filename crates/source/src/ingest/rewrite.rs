@@ -1,0 +1,120 @@
+//! Reading a source's tiles in order, and writing them again under a rule.
+
+use futures::{Stream, StreamExt, TryStreamExt, stream};
+use smalti_archive::{Bounds, Compression, Cover, DirectoryOptions, Entry, Face, TileRect};
+use smalti_manifest::Selection;
+
+use super::form::{Form, Trust};
+use super::{BATCH_BYTES, Batch, Batches, Record, Workshop};
+use crate::{Source, SourceError, Tileset};
+
+/// What to change while tiles are written again. They always come out clustered and deduplicated.
+#[derive(Clone, Copy, Debug)]
+pub struct Rewrite {
+    /// The compression that tiles get.
+    pub compression: Compression,
+    /// Whether fully transparent tiles are dropped.
+    pub exclude_transparent: bool,
+    /// Which tiles are taken.
+    pub selection: Selection,
+    /// The shape of the directories.
+    pub directories: DirectoryOptions,
+}
+
+impl Rewrite {
+    /// Changes the compression at most.
+    pub fn to(compression: Compression) -> Self {
+        Self {
+            compression,
+            exclude_transparent: false,
+            selection: Selection::default(),
+            directories: DirectoryOptions::default(),
+        }
+    }
+}
+
+pub(crate) async fn rewrite(
+    source: &Source,
+    rule: Rewrite,
+    workshop: Workshop,
+    advance: &(dyn Fn(u64) + Sync),
+) -> Result<Source, SourceError> {
+    let Tileset { tile_type, tile_compression, .. } = *source.tileset();
+    let form = Form {
+        tile_type,
+        compression: rule.compression,
+        source: Trust::Stated(tile_compression),
+        exclude_transparent: rule.exclude_transparent,
+    };
+    let read = async |sender: Batches| {
+        let mut batches =
+            std::pin::pin!(source.batches(&Cover::new(Face::FIRST, rule.selection.rects())));
+        while let Some(batch) = batches.try_next().await?.filter(|_| !sender.is_closed()) {
+            advance(batch.bytes.len() as u64);
+            let _ = sender.send(batch).await;
+        }
+        source.ensure_unchanged().await
+    };
+    let (spooled, ()) = workshop.spool(move |_| form, rule.directories, read).await?;
+
+    let detail = Bounds::for_routing(spooled.extent.deepest().unwrap_or(TileRect::world(0)));
+    let (view, metadata) =
+        source.tileset().narrowed(&rule.selection, spooled.extent.zooms().unwrap_or(0..=0), detail);
+    let tileset = Tileset::new(tile_type, rule.compression, view.bounds, view.center, metadata);
+    workshop.finish(spooled, tileset, source.warnings().to_vec()).await
+}
+
+impl Source {
+    /// The tiles in a cover with their bytes, in order.
+    pub fn batches(
+        &self,
+        cover: &Cover,
+    ) -> impl Stream<Item = Result<Batch, SourceError>> + Send + use<'_> {
+        let lists = stream::try_unfold(self.entries(cover), |mut entries| async move {
+            Ok::<_, SourceError>(
+                entries
+                    .next()
+                    .await?
+                    .map(|runs| (stream::iter(in_batches(&runs)).map(Ok), entries)),
+            )
+        });
+        lists
+            .try_flatten()
+            .map_ok(|runs| self.read_batch(runs))
+            .try_buffered(if self.is_local() { 3 } else { 32 })
+            .boxed()
+    }
+
+    async fn read_batch(&self, runs: Vec<Entry>) -> Result<Batch, SourceError> {
+        let (mut ranges, mut records, mut length) =
+            (Vec::<std::ops::Range<u64>>::new(), Vec::with_capacity(runs.len()), 0);
+        let mut repeats = foldhash::HashMap::default();
+        for run in runs {
+            let (range, placed) = (run.blob().range(), length..length + run.length as usize);
+            let bytes = match ranges.last_mut() {
+                Some(last) if last.end == range.start => {
+                    last.end = range.end;
+                    placed
+                }
+                // Only a jump can lead to a blob that the batch has already.
+                _ => (repeats.entry(run.blob()).or_insert_with(|| {
+                    ranges.push(range);
+                    placed
+                }))
+                .clone(),
+            };
+            length = length.max(bytes.end);
+            records.push(Record { id: run.id, run: run.run, bytes });
+        }
+        Ok(Batch { bytes: self.gather(&ranges).await?, records })
+    }
+}
+
+fn in_batches(runs: &[Entry]) -> Vec<Vec<Entry>> {
+    let mut bytes = 0;
+    let is_last = |run: &Entry| {
+        bytes = if bytes >= BATCH_BYTES { 0 } else { bytes } + run.length as usize;
+        bytes >= BATCH_BYTES
+    };
+    runs.split_inclusive(is_last).map(<[Entry]>::to_vec).collect()
+}

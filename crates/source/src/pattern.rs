@@ -1,0 +1,67 @@
+//! Expanding glob patterns in sources.
+
+use futures::TryStreamExt;
+use glob::{MatchOptions, Pattern};
+use smalti_storage::{Location, Storage};
+
+use crate::{Problem, SourceError};
+
+const WILDCARDS: [char; 3] = ['*', '?', '['];
+/// How far down `**` looks.
+const MAX_DEPTH: usize = 16;
+/// Hidden files are matched only on purpose, which keeps out macOS's `._` companions.
+const OPTIONS: MatchOptions = MatchOptions {
+    case_sensitive: true,
+    require_literal_separator: true,
+    require_literal_leading_dot: true,
+};
+
+/// What a location that does not exist matches as a pattern, in order of name.
+pub(crate) async fn expand(
+    storage: &Storage,
+    location: &Location,
+) -> Result<Option<Vec<Location>>, SourceError> {
+    let (mut folder, mut parts) = (location.clone(), Vec::new());
+    // The folder is the deepest one that is there under its own name.
+    while is_wild(&folder) && !folder.as_path().is_some_and(std::path::Path::is_dir) {
+        let Some(name) = folder
+            .as_path()
+            .and_then(|path| Some(path.file_name()?.to_str()?.to_owned()))
+            .or_else(|| folder.file_name())
+        else {
+            break;
+        };
+        parts.insert(0, name);
+        folder = folder.folder();
+    }
+    let text = parts.join("/");
+    let Some(pattern) =
+        Pattern::new(&text).ok().filter(|_| text.contains(WILDCARDS) && !location.is_read_only())
+    else {
+        return Ok(None);
+    };
+
+    // A local listing names the folders at its last level. A bucket has only the files in them.
+    let is_local = location.as_path().is_some();
+    let depth = if text.contains("**") || !is_local { MAX_DEPTH } else { parts.len() };
+    let (mut listing, mut matches) =
+        (storage.list(&folder, depth), std::collections::BTreeSet::new());
+    while let Some(file) = listing.try_next().await? {
+        let ends = file.path.match_indices('/').map(|(end, _)| end).chain([file.path.len()]);
+        matches.extend(
+            ends.map(|end| &file.path[..end])
+                .find(|path| pattern.matches_with(path, OPTIONS))
+                .map(String::from),
+        );
+    }
+    if matches.is_empty() {
+        return Err(Problem::NoMatch.at(location));
+    }
+    Ok(Some(matches.iter().filter_map(|path| folder.child(path).ok()).collect()))
+}
+
+fn is_wild(location: &Location) -> bool {
+    // A bucket location prints its `?` escaped.
+    let text = location.to_string();
+    text.contains(WILDCARDS) || text.contains("%3F")
+}

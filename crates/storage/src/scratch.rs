@@ -1,0 +1,48 @@
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use tempfile::TempDir;
+
+use crate::{Fault, Location, StorageError, local};
+
+/// A hidden local folder for temporary files, removed when it is dropped.
+///
+/// If the process is killed, the next one to work in the same place removes it.
+pub struct Scratch {
+    folder: TempDir,
+    /// Tells a sweep that the owner is alive.
+    _lock: File,
+    files: AtomicU32,
+}
+
+impl Scratch {
+    /// Makes a folder inside `parent`, which is created if need be.
+    pub fn create(parent: &Path) -> Result<Self, StorageError> {
+        let create = || {
+            local::create_folder(parent)?;
+            let _ = local::sweep(parent);
+            let folder = local::staging().tempdir_in(parent)?;
+            let lock = File::open(folder.path())?;
+            let _ = lock.lock();
+            Ok(Self { folder, _lock: lock, files: AtomicU32::new(0) })
+        };
+        create().map_err(|fault: Fault| fault.at(&Location::from(parent.to_owned())))
+    }
+
+    /// A path in here that has not been given out before.
+    pub fn new_path(&self) -> PathBuf {
+        self.folder.path().join(self.files.fetch_add(1, Relaxed).to_string())
+    }
+}
+
+/// Gives a finished local file or folder its name, durably.
+pub fn commit(finished: &Path, destination: &Path) -> Result<(), StorageError> {
+    let commit = || {
+        File::open(finished)?.sync_all()?;
+        local::create_folder(local::folder_of(destination))?;
+        std::fs::rename(finished, destination)?;
+        local::sync_folder(local::folder_of(destination))
+    };
+    commit().map_err(|error| Fault::Io(error).at(&destination.to_owned().into()))
+}
