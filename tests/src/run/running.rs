@@ -2,16 +2,13 @@
 
 use std::fs;
 use std::process::{Child, Command, ExitStatus};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tempfile::NamedTempFile;
 
 use super::outcome::{Outcome, mentions};
 use crate::server::Gate;
-
-/// Turns a hang into a failure. No test depends on how long anything takes.
-const PATIENCE: Duration = Duration::from_mins(2);
-const POLL_INTERVAL: Duration = Duration::from_millis(2);
+use crate::{PATIENCE, POLL_INTERVAL};
 
 /// A live process, which is killed when dropped.
 pub struct Running {
@@ -22,7 +19,8 @@ pub struct Running {
 }
 
 impl Running {
-    pub(super) fn spawn(mut command: Command, line: String) -> Self {
+    /// Starts any program. `line` is what failures call it.
+    pub fn spawn(mut command: Command, line: String) -> Self {
         // Files rather than pipes, so that the process never blocks on output that nobody reads.
         let [stdout, stderr] = [(); 2].map(|()| NamedTempFile::new().unwrap());
         command.stdout(stdout.reopen().unwrap()).stderr(stderr.reopen().unwrap());
@@ -51,6 +49,25 @@ impl Running {
                 .lines()
                 .any(|line| mentions(line, words))
         });
+    }
+
+    /// Blocks until a whole line of standard error contains `words`, and returns what follows them.
+    #[track_caller]
+    pub fn wait_for_log(&mut self, words: &str) -> String {
+        let stderr = self.stderr.path().to_owned();
+        let rest = || {
+            let log = fs::read(&stderr).unwrap();
+            Some(String::from_utf8_lossy(&log).split_once(words)?.1.split_once('\n')?.0.to_owned())
+        };
+        self.wait_until(|| rest().is_some());
+        rest().unwrap()
+    }
+
+    /// Sends SIGTERM and expects exit status 0.
+    #[track_caller]
+    pub fn terminate(self) -> Outcome {
+        self.signal("TERM");
+        self.exits_with(0)
     }
 
     /// Sends a signal by name, such as `INT` for Ctrl-C.
@@ -104,5 +121,8 @@ impl Drop for Running {
         // Either call fails only if the process is gone already.
         let _ = self.child.kill();
         let _ = self.child.wait();
+        if std::thread::panicking() {
+            eprintln!("{}", self.outcome());
+        }
     }
 }

@@ -17,7 +17,7 @@ use tempfile::TempDir;
 
 use super::{Listener, Traffic, bodiless};
 use crate::sandbox::file_names;
-use crate::{Mosaic, RUNTIME};
+use crate::{Mosaic, RUNTIME, install_crypto};
 
 /// A server with the buckets `sources` and `mosaics`, and `public`, which anyone may read.
 ///
@@ -77,19 +77,27 @@ impl S3 {
         assert_eq!(response.status(), StatusCode::OK);
     }
 
+    /// The content of an object.
+    pub fn read(&self, object: &str) -> Vec<u8> {
+        fs::read(self.path(object)).unwrap()
+    }
+
+    /// Deletes an object.
+    pub fn remove(&self, object: &str) {
+        fs::remove_file(self.path(object)).unwrap();
+    }
+
     /// Serves a large file as an object, without copying or hashing it.
     pub fn link(&self, object: &str, file: &Path) {
         let file = file.canonicalize().unwrap();
         self.put(object, file.as_os_str().as_encoded_bytes().to_vec());
-        fs::remove_file(self.path(object)).unwrap();
+        self.remove(object);
         std::os::unix::fs::symlink(file, self.path(object)).unwrap();
     }
 
     /// A URL that lets its holder `GET` one object.
     pub fn presign(&self, object: &str) -> String {
-        // Fails only if another test got here first.
-        #[expect(deprecated, reason = "the client needs a provider, though it never speaks TLS")]
-        let _ = rustls::crypto::ring::default_provider().install_default();
+        install_crypto();
         let (bucket, key) = object.split_once('/').unwrap();
         let client = AmazonS3Builder::new()
             .with_endpoint(self.endpoint())

@@ -6,6 +6,7 @@
 
 mod bad_input;
 mod bombs;
+mod cluster;
 mod directories;
 mod example;
 mod filters;

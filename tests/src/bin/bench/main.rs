@@ -5,6 +5,7 @@
 
 #![expect(clippy::unwrap_used, reason = "a benchmark that cannot run has no figures to give")]
 
+mod cluster;
 mod measure;
 mod planet;
 mod slice;
@@ -37,6 +38,8 @@ struct Arguments {
 enum Benchmark {
     /// Slicing a planet in one process, against copying it
     Slice,
+    /// Slicing a planet on a cluster, against one process; and the rate of the task queue
+    Cluster,
 }
 
 /// What every benchmark is given.
@@ -53,6 +56,7 @@ fn main() {
     for benchmark in if names.is_empty() { Benchmark::value_variants() } else { &names } {
         match benchmark {
             Benchmark::Slice => slice::run(&setup),
+            Benchmark::Cluster => cluster::run(&setup),
         }
     }
 }

@@ -24,10 +24,11 @@ impl Client {
         svg: Option<PathBuf>,
     ) -> Result<(), Failure> {
         let id = job.unwrap_or_default().id;
+        let interrupted = stop_requested();
         output::note(&format!("following job {id}"));
         let job = tokio::select! {
             job = self.wait(&id) => job?,
-            () = stop_requested() => {
+            () = interrupted => {
                 return Err(Failure::Failed(format!("interrupted; the job goes on until `smalti job cancel {id}`")));
             }
         };

@@ -1,0 +1,44 @@
+# shellcheck shell=bash
+# Sourced from the repository's root. Each `need_` function installs a tool only if it is missing.
+
+target=$(cargo metadata --format-version 1 --no-deps | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')
+venv=$target/venv
+
+# install_package APT_NAME BREW_NAME
+install_package() {
+  if command -v apt-get >/dev/null; then
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get --quiet --yes)
+    ((EUID == 0)) || apt=(sudo "${apt[@]}")
+    "${apt[@]}" update
+    "${apt[@]}" install --no-install-recommends "$1"
+  elif command -v brew >/dev/null; then
+    brew install "$2"
+  else
+    echo "error: install $1, and run this again" >&2
+    return 1
+  fi
+}
+
+# need_program PROGRAM PACKAGE
+need_program() {
+  command -v "$1" >/dev/null || install_package "$2" "$2"
+}
+
+# Even with DATABASE_URL, because one test crashes a server of its own.
+need_postgres() {
+  local formula=postgresql@17
+  if command -v brew >/dev/null; then
+    PATH=$PATH:$(brew --prefix)/opt/$formula/bin
+  fi
+  command -v postgres >/dev/null || compgen -G '/usr/lib/postgresql/*/bin/postgres' >/dev/null ||
+    install_package postgresql $formula
+}
+
+# Takes the arguments of `pip install`.
+need_python_packages() {
+  if [[ ! -x $venv/bin/pip ]]; then
+    python3 -c 'import ensurepip' 2>/dev/null || install_package python3-venv python
+    python3 -m venv "$venv"
+  fi
+  "$venv/bin/pip" install --quiet --disable-pip-version-check "$@"
+}
