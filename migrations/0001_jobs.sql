@@ -55,7 +55,9 @@ CREATE TABLE tasks (
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 5000);
 
 CREATE INDEX tasks_of_job ON tasks (job_id, id);
-CREATE INDEX waiting_tasks ON tasks (job_id, for_workers, id) WHERE state = 'waiting';
+-- Queries ask for this order, which no other index has, so the planner keeps to it whatever its
+-- statistics say. By id alone, it would walk the primary key past every finished task.
+CREATE INDEX waiting_tasks ON tasks (job_id, for_workers, due_at, id) WHERE state = 'waiting';
 CREATE INDEX running_tasks ON tasks (job_id) WHERE state = 'running';
 CREATE UNIQUE INDEX one_task_per_single_step ON tasks (job_id, kind)
     WHERE kind IN ('prepare', 'plan', 'publish');

@@ -11,9 +11,9 @@ mod views;
 
 use std::time::Duration;
 
-use sqlx::SqlSafeStr;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgListener, PgPool, PgPoolOptions};
+use sqlx::{Connection, Executor, SqlSafeStr};
 
 pub(crate) use self::jobs::NewJob;
 pub(crate) use self::queue::{Leased, Runner};
@@ -25,6 +25,14 @@ use crate::error::ApiError;
 const MIGRATIONS: [(&str, &str); 1] = [("jobs", include_str!("../../migrations/0001_jobs.sql"))];
 const CONNECTIONS: u32 = 12;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A connection that has been idle this long may have outlived its server.
+const TRUSTED_IDLE_TIME: Duration = Duration::from_millis(100);
+
+/// A queue goes from empty to 100,000 rows and back faster than statistics follow, and a plan made
+/// for the empty table scans all of the full one. Bitmap scans never mark dead index entries, so
+/// they slow down with every task. Without those two, one plan is right at any size.
+const PLANNER_SETTINGS: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off;
+    SET plan_cache_mode = force_generic_plan; SET jit = off";
 
 pub(crate) struct Store {
     pool: PgPool,
@@ -42,19 +50,15 @@ impl Store {
         let is_postgres = url.starts_with("postgres://") || url.starts_with("postgresql://");
         let options: PgConnectOptions =
             url.parse().ok().filter(|_| is_postgres).ok_or(StartError::DatabaseUrl)?;
-        // A broken connection fails one call, which is retried, so checking each first would be wasted.
-        let pool = PgPoolOptions::new()
-            .max_connections(CONNECTIONS)
-            .acquire_timeout(CONNECT_TIMEOUT)
-            .test_before_acquire(false);
-        let pool = match pool.connect_with(options.clone().application_name("smalti")).await {
-            // The pool tries until it times out, and forgets why it failed.
-            Err(sqlx::Error::PoolTimedOut) => Err(sqlx::ConnectOptions::connect(&options)
-                .await
-                .err()
-                .unwrap_or(sqlx::Error::PoolTimedOut)),
-            other => other,
-        }?;
+        let pool =
+            match pool_options().connect_with(options.clone().application_name("smalti")).await {
+                // The pool tries until it times out, and forgets why it failed.
+                Err(sqlx::Error::PoolTimedOut) => Err(sqlx::ConnectOptions::connect(&options)
+                    .await
+                    .err()
+                    .unwrap_or(sqlx::Error::PoolTimedOut)),
+                other => other,
+            }?;
 
         let migration = |(version, (name, sql)): (i64, (&'static str, &'static str))| {
             Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)
@@ -76,6 +80,22 @@ impl Store {
         listener.listen("smalti").await?;
         Ok(listener)
     }
+}
+
+fn pool_options() -> PgPoolOptions {
+    PgPoolOptions::new()
+        .max_connections(CONNECTIONS)
+        .acquire_timeout(CONNECT_TIMEOUT)
+        .after_connect(|connection, _| {
+            Box::pin(async move { connection.execute(PLANNER_SETTINGS).await.map(drop) })
+        })
+        // Under load, a check before every call would be a round trip wasted.
+        .test_before_acquire(false)
+        .before_acquire(|connection, metadata| {
+            Box::pin(async move {
+                Ok(metadata.idle_for < TRUSTED_IDLE_TIME || connection.ping().await.is_ok())
+            })
+        })
 }
 
 /// Postgres has no unsigned integers.

@@ -92,11 +92,15 @@ async fn finish(
     outcome: &Outcome,
 ) -> Result<(Uuid, bool), ApiError> {
     let bytes = if let Outcome::Built(Built::Slice(slice)) = outcome { slice.size } else { 0 };
+    // It looks from the queue's end, because leased tasks litter the index's start until a vacuum.
     let finished = sqlx::query_as(
         "UPDATE tasks SET state = 'done', lease_expires_at = NULL, outcome = $4, bytes_done = $5, bytes_total = $5
          WHERE id = $1 AND attempt = $2 AND state = 'running' AND kind = $3
             AND EXISTS (SELECT FROM jobs WHERE id = job_id AND finished_at IS NULL)
-         RETURNING job_id, NOT EXISTS (SELECT FROM tasks other WHERE other.job_id = tasks.job_id AND other.state = 'waiting')",
+         RETURNING job_id, (
+            SELECT id FROM tasks other WHERE job_id = tasks.job_id AND state = 'waiting'
+            ORDER BY for_workers DESC, due_at DESC, id DESC LIMIT 1
+         ) IS NULL",
     );
     let finished = finished.bind(lease.task_id).bind(lease.attempt).bind(outcome.kind());
     let finished =

@@ -34,6 +34,7 @@ impl Store {
     /// jobs share the workers evenly, and a city never waits for a planet to finish.
     pub(crate) async fn lease(&self, runner: Runner<'_>) -> Result<Option<Leased>, ApiError> {
         let worker = if let Runner::Worker(name) = runner { Some(name) } else { None };
+        // The task's id is a subquery because, as a join, it may be planned as a scan of all tasks.
         let row = sqlx::query_as(
             "WITH next AS (
                 SELECT task.id, job.spec, job.pin, job.state AS job_state
@@ -45,13 +46,13 @@ impl Store {
                 ) job, LATERAL (
                     SELECT id FROM tasks
                     WHERE job_id = job.id AND state = 'waiting' AND for_workers = $1 AND due_at <= now()
-                    ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED
+                    ORDER BY due_at, id LIMIT 1 FOR UPDATE SKIP LOCKED
                 ) task
                 LIMIT 1
              )
              UPDATE tasks SET state = 'running', attempt = attempt + 1, worker = $2, bytes_done = 0,
                 lease_expires_at = now() + make_interval(secs => $3)
-             FROM next WHERE tasks.id = next.id
+             FROM next WHERE tasks.id = (SELECT id FROM next)
              RETURNING tasks.id, attempt, job_id, spec, coalesce(pin, ''), work, job_state = 'queued'",
         );
         let row = row
