@@ -34,10 +34,10 @@ impl Store {
     /// jobs share the workers evenly, and a city never waits for a planet to finish.
     pub(crate) async fn lease(&self, runner: Runner<'_>) -> Result<Option<Leased>, ApiError> {
         let worker = if let Runner::Worker(name) = runner { Some(name) } else { None };
-        // The task's id is a subquery because, as a join, it may be planned as a scan of all tasks.
+        // Subqueries give both keys, so that either index finds the task at once. A join may scan them all.
         let row = sqlx::query_as(
             "WITH next AS (
-                SELECT task.id, job.spec, job.pin, job.state AS job_state
+                SELECT task.id, job.id AS job, job.spec, job.pin, job.state AS job_state
                 FROM (
                     SELECT id, spec, pin, state FROM jobs WHERE finished_at IS NULL
                     ORDER BY priority DESC,
@@ -52,7 +52,7 @@ impl Store {
              )
              UPDATE tasks SET state = 'running', attempt = attempt + 1, worker = $2, bytes_done = 0,
                 lease_expires_at = now() + make_interval(secs => $3)
-             FROM next WHERE tasks.id = (SELECT id FROM next)
+             FROM next WHERE tasks.id = (SELECT id FROM next) AND job_id = (SELECT job FROM next)
              RETURNING tasks.id, attempt, job_id, spec, coalesce(pin, ''), work, job_state = 'queued'",
         );
         let row = row
