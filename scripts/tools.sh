@@ -19,9 +19,9 @@ install_package() {
   fi
 }
 
-# need_program PROGRAM PACKAGE
+# For a program whose package has its name.
 need_program() {
-  command -v "$1" >/dev/null || install_package "$2" "$2"
+  command -v "$1" >/dev/null || install_package "$1" "$1"
 }
 
 # Even with DATABASE_URL, because one test crashes a server of its own.

@@ -6,7 +6,7 @@ Usage: probe.py HOST:PORT
 import sys
 
 import grpc
-from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
@@ -14,11 +14,15 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 def main(address: str) -> None:
     with grpc.insecure_channel(address) as channel:
-        health = health_pb2_grpc.HealthStub(channel)
+        check = channel.unary_unary(
+            "/grpc.health.v1.Health/Check",
+            HealthCheckRequest.SerializeToString,
+            HealthCheckResponse.FromString,
+        )
         for service in ProtoReflectionDescriptorDatabase(channel).get_services():
             if service.startswith("smalti."):
-                answer = health.Check(health_pb2.HealthCheckRequest(service=service))
-                print(f"{service} is {health_pb2.HealthCheckResponse.ServingStatus.Name(answer.status)}")
+                status = check(HealthCheckRequest(service=service)).status
+                print(f"{service} is {HealthCheckResponse.ServingStatus.Name(status)}")
 
 
 if __name__ == "__main__":

@@ -28,7 +28,9 @@ def main(address: str, source: str, output: str, size_limit: str) -> int:
         except grpc.RpcError as refusal:
             print(refusal.code().name)
             return 1
-    print(f"{job.result.tiles} tiles in {job.finished_at.ToDatetime() - job.created_at.ToDatetime()}")
+    print(
+        f"{job.result.tiles} tiles in {job.finished_at.ToDatetime() - job.created_at.ToDatetime()}"
+    )
     return 0 if job.state == jobs_pb2.JOB_STATE_SUCCEEDED else 1
 
 

@@ -101,3 +101,21 @@ fn interrupting_a_watch_leaves_the_job_alone() {
     watcher.exits_with(1).reports(&["smalti job cancel", &id]);
     assert_eq!(coordinator.job(&id)["state"], "queued");
 }
+
+#[test]
+fn a_submission_waits_for_a_coordinator_that_is_still_starting() {
+    let cluster = small_cluster();
+    let coordinator = cluster.coordinator("");
+    let submit =
+        cluster.client(&coordinator, &format!("job submit s3://{SOURCE} -o s3://{MANIFEST}"));
+    let same_address = coordinator.kill();
+
+    let mut submit = submit.start();
+    submit.wait_for_log("waiting for the coordinator");
+    // Frozen, it keeps its patience however long the coordinator takes.
+    submit.signal("STOP");
+    let coordinator = cluster.coordinator(&same_address);
+    submit.signal("CONT");
+
+    assert_eq!(coordinator.job(submit.exits_with(0).text().trim())["state"], "queued");
+}

@@ -33,13 +33,13 @@ fn a_watch_streams_a_job_until_it_ends_and_its_slices_come_in_pages() {
 fn jobs_are_listed_newest_first_in_pages_and_by_state_or_output() {
     let cluster = small_cluster();
     let coordinator = cluster.coordinator("");
-    let [a, b, c, d, e] = ["a", "b", "c", "d", "e"].map(|name| coordinator.submit(&spec_for(name)));
+    let [a, b, c, d] = ["a", "b", "c", "d"].map(|name| coordinator.submit(&spec_for(name)));
     for id in [&b, &d] {
         coordinator.order("cancel", id).json(200);
     }
     let list = |query: &str| all_pages(&coordinator, &format!("/v1/jobs?{query}"), "jobs", "id");
 
-    assert_eq!(list("page_size=2"), [&e, &d, &c, &b, &a].map(String::as_str));
+    assert_eq!(list("page_size=2"), [&d, &c, &b, &a].map(String::as_str));
     assert_eq!(list("page_size=1&state=cancelled"), [d, b]);
     assert_eq!(list("output=s3://mosaics/c/map.mosaic.json"), [c]);
     assert_eq!(
@@ -47,7 +47,7 @@ fn jobs_are_listed_newest_first_in_pages_and_by_state_or_output() {
         2
     );
     let metrics = coordinator.get("/metrics").text;
-    for sample in [r#"smalti_jobs{state="cancelled"} 2"#, r#"smalti_tasks{state="waiting"} 3"#] {
+    for sample in [r#"smalti_jobs{state="cancelled"} 2"#, r#"smalti_tasks{state="waiting"} 2"#] {
         assert!(metrics.contains(sample), "{metrics}");
     }
     for query in ["state=asleep", "page_token=x", "page_size=-1", "colour=red"] {

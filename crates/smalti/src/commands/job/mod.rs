@@ -1,20 +1,28 @@
 mod follow;
 mod show;
 
+use std::error::Error;
+use std::io;
+use std::time::{Duration, Instant};
+
 use clap::Subcommand;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 use smalti_engine::{Location, SliceRequest};
-use smalti_proto::Connection;
 use smalti_proto::v1::{
     CancelJobRequest, GetJobRequest, Job, JobSpec, JobState, ListJobsRequest, RetryJobRequest,
     SubmitJobRequest,
 };
+use smalti_proto::{Backoff, Connection};
+use tonic::Status;
 
 use crate::args::{LocationParser, PlanArgs, RequestArgs};
 use crate::failure::Failure;
 use crate::output;
 use crate::service::CoordinatorArgs;
+
+/// How long a submission waits for a coordinator to start listening.
+const START_UP: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -135,11 +143,27 @@ impl Client {
             spec: Some(spec),
             idempotency_key: args.idempotency_key.unwrap_or_default(),
         };
-        let job = self.connection.jobs().submit_job(request).await?.into_inner().job;
+        let job = self.queue(request).await?;
         if args.wait || dry_run || svg.is_some() {
             return self.follow(job, svg).await;
         }
         self.print(&job.unwrap_or_default(), |job| vec![job.id.clone()])
+    }
+
+    /// Waits a little for a coordinator that is still starting. No other failure is safe to repeat.
+    async fn queue(&self, request: SubmitJobRequest) -> Result<Option<Job>, Status> {
+        let (mut backoff, started) = (Backoff::default(), Instant::now());
+        loop {
+            match self.connection.jobs().submit_job(request.clone()).await {
+                Err(status) if was_never_sent(&status) && started.elapsed() < START_UP => {
+                    if backoff.is_fresh() {
+                        output::note("waiting for the coordinator");
+                    }
+                    backoff.pause().await;
+                }
+                answer => return Ok(answer?.into_inner().job),
+            }
+        }
     }
 
     async fn list(&self, args: List) -> Result<(), Failure> {
@@ -164,4 +188,10 @@ impl Client {
             output::lines(show::table(&jobs))
         }
     }
+}
+
+fn was_never_sent(status: &Status) -> bool {
+    std::iter::successors(status.source(), |&error| error.source())
+        .filter_map(|error| error.downcast_ref::<io::Error>())
+        .any(|error| error.kind() == io::ErrorKind::ConnectionRefused)
 }
