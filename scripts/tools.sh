@@ -42,3 +42,27 @@ need_python_packages() {
   fi
   "$venv/bin/pip" install --quiet --disable-pip-version-check "$@"
 }
+
+# need_unpacked PROGRAM APT_NAME BREW_NAME
+# Unpacks a package under target/. Installing it would start a service, or replace the user's own.
+need_unpacked() {
+  local folder=$target/debian
+  if ! command -v apt-get >/dev/null; then
+    command -v "$1" >/dev/null || install_package "$2" "$3"
+  elif [[ ! -x $folder/usr/bin/$1 ]]; then
+    local update=(apt-get --quiet update)
+    ((EUID == 0)) || update=(sudo "${update[@]}")
+    mkdir -p "$folder"
+    (
+      cd "$folder" || exit
+      apt-get download "$2" || { "${update[@]}" && apt-get download "$2"; }
+      dpkg --extract "$2"_*.deb .
+      rm "$2"_*.deb
+    )
+  fi
+}
+
+need_chromium() {
+  command -v chromium-headless-shell >/dev/null || command -v chromium >/dev/null ||
+    install_package chromium-headless-shell chromium
+}

@@ -1,0 +1,64 @@
+# promtool test rules alerts.test.yaml
+rule_files: [alerts.yaml]
+
+tests:
+  - name: a failure alerts once for all coordinators, and for an hour
+    interval: 1m
+    input_series:
+      - {series: 'smalti_job_last_failure_timestamp_seconds{instance="a"}', values: 0x119 7200x80}
+      - {series: 'smalti_job_last_failure_timestamp_seconds{instance="b"}', values: 0x119 7200x80}
+    alert_rule_test:
+      - {alertname: SmaltiJobFailed, eval_time: 119m}
+      - alertname: SmaltiJobFailed
+        eval_time: 121m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: A job has failed in the last hour.}
+      - {alertname: SmaltiJobFailed, eval_time: 181m}
+
+  - name: a queue without workers is stalled
+    interval: 1m
+    input_series:
+      - {series: smalti_task_oldest_wait_seconds, values: 0+60x30}
+    alert_rule_test:
+      - {alertname: SmaltiQueueStalled, eval_time: 14m}
+      - alertname: SmaltiQueueStalled
+        eval_time: 17m
+        exp_alerts: &stalled
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "Tasks are waiting, and no worker is reading anything."}
+
+  - name: a long queue is stalled only once its workers stop reading
+    interval: 1m
+    input_series:
+      - {series: smalti_task_oldest_wait_seconds, values: 0+60x60}
+      - {series: smalti_read_bytes_total, values: 0+1000x30 30000x30}
+    alert_rule_test:
+      - {alertname: SmaltiQueueStalled, eval_time: 30m}
+      - {alertname: SmaltiQueueStalled, eval_time: 50m, exp_alerts: *stalled}
+
+  - name: only the schedule that is held up is overdue
+    interval: 1m
+    input_series:
+      - {series: 'smalti_schedule_overdue_seconds{schedule="nightly",instance="a"}', values: 0+60x20}
+      - {series: 'smalti_schedule_overdue_seconds{schedule="nightly",instance="b"}', values: 0+60x20}
+      - {series: 'smalti_schedule_overdue_seconds{schedule="weekly",instance="a"}', values: 0x20}
+    alert_rule_test:
+      - {alertname: SmaltiScheduleOverdue, eval_time: 14m}
+      - alertname: SmaltiScheduleOverdue
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, schedule: nightly}
+            exp_annotations: {summary: "The schedule nightly is due, and has not started a job."}
+
+  - name: missing gauges alert, though no workers do not
+    interval: 1m
+    input_series:
+      - {series: smalti_workers, values: 0x10 stale}
+    alert_rule_test:
+      - {alertname: SmaltiUnobserved, eval_time: 10m}
+      - alertname: SmaltiUnobserved
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "No coordinator is being scraped, or none can read the database."}
