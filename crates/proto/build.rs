@@ -4,7 +4,7 @@ use std::error::Error;
 use std::path::PathBuf;
 
 /// The messages that also travel as JSON.
-const JSON_MESSAGES: [&str; 9] = [
+const JSON_MESSAGES: [&str; 14] = [
     "JobSpec",
     "Job",
     "TaskCounts",
@@ -14,6 +14,11 @@ const JSON_MESSAGES: [&str; 9] = [
     "ListJobsResponse",
     "ListSlicesRequest",
     "ListSlicesResponse",
+    "Schedule",
+    "ScheduledRun",
+    "CreateScheduleRequest",
+    "ListSchedulesRequest",
+    "ListSchedulesResponse",
 ];
 const JSON: &str = "#[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]";
 const STATE: &str = r#"#[serde(with = "crate::json::job_state")] #[schemars(with = "JobState")]"#;
@@ -22,10 +27,11 @@ const SIZE: &str = r#"#[serde(deserialize_with = "crate::json::size")] #[schemar
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
     let mut compiler = protox::Compiler::new(["proto"])?;
-    compiler
-        .include_source_info(true)
-        .include_imports(true)
-        .open_files(["smalti/v1/jobs.proto", "smalti/v1/workers.proto"])?;
+    compiler.include_source_info(true).include_imports(true).open_files([
+        "smalti/v1/jobs.proto",
+        "smalti/v1/schedules.proto",
+        "smalti/v1/workers.proto",
+    ])?;
     std::fs::write(
         PathBuf::from(std::env::var("OUT_DIR")?).join("descriptors.bin"),
         compiler.encode_file_descriptor_set(),
@@ -39,6 +45,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             format!(r#"{JSON} #[serde(rename_all = "lowercase")]"#),
         )
         .field_attribute(".smalti.v1.Job.state", STATE)
+        .field_attribute(".smalti.v1.ScheduledRun.state", STATE)
         .field_attribute(".smalti.v1.ListJobsRequest.state", STATE)
         .field_attribute(".smalti.v1.JobSpec.size_limit", SIZE);
     for message in JSON_MESSAGES {

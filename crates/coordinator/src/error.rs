@@ -15,6 +15,8 @@ pub enum StartError {
         "{0} is not a loopback address, so both SMALTI_TOKEN and SMALTI_WORKER_TOKEN must be set"
     )]
     OpenToTheNetwork(SocketAddr),
+    #[error("webhooks need http(s) prefixes, and SMALTI_WEBHOOK_SECRET to sign their calls with")]
+    Webhooks,
     #[error("cannot listen on {0}: {1}")]
     Listen(SocketAddr, std::io::Error),
     #[error("cannot set up TLS from {0}: {1}")]

@@ -9,6 +9,9 @@ use smalti_proto::v1::{
     ListSlicesResponse, SubmitJobResponse,
 };
 use smalti_storage::Location;
+use smalti_telemetry::{continue_trace, traceparent_of};
+use tracing::field::Empty;
+use tracing::{Instrument, Span};
 use uuid::Uuid;
 
 use crate::Coordinator;
@@ -24,24 +27,33 @@ impl Coordinator {
         &self,
         spec: JobSpec,
         idempotency_key: &str,
+        traceparent: &str,
     ) -> Result<SubmitJobResponse, ApiError> {
         check_label("idempotency_key", idempotency_key)?;
-        let job = self.admit(spec)?;
-        let (id, created) = self
-            .store
-            .insert_job(&job, Some(idempotency_key).filter(|key| !key.is_empty()))
-            .await?;
-        if created {
-            tracing::info!(job = %id, output = ?job.spec.output, "job queued");
-        }
+        self.queue(
+            self.admit(spec)?,
+            Some(idempotency_key).filter(|key| !key.is_empty()),
+            traceparent,
+        )
+        .await
+    }
+
+    pub(crate) async fn queue(
+        &self,
+        mut job: NewJob,
+        idempotency_key: Option<&str>,
+        traceparent: &str,
+    ) -> Result<SubmitJobResponse, ApiError> {
+        let span = start_trace(&mut job, traceparent);
+        let (id, created) = self.store.insert_job(&job, idempotency_key).instrument(span).await?;
         Ok(SubmitJobResponse { job: Some(self.store.job(id).await?), created })
     }
 
     /// Checks a spec, and fills in its defaults so that a later release runs the same job.
-    fn admit(&self, spec: JobSpec) -> Result<NewJob, ApiError> {
+    pub(crate) fn admit(&self, spec: JobSpec) -> Result<NewJob, ApiError> {
         check_label("name", &spec.name)?;
         let request = spec.to_request().map_err(ApiError::invalid)?;
-        let beside_output = request.output.sibling(".").map_err(ApiError::invalid)?;
+        let beside_output = request.output.folder();
         if let Some(outside) = request.sources.iter().find(|source| !self.allowed.permits(source)) {
             return Err(ApiError::Forbidden(outside.clone()));
         }
@@ -51,14 +63,20 @@ impl Coordinator {
             .filter(|output| self.allowed.permits(output) && self.allowed.permits(&beside_output));
         let output = output.ok_or_else(|| ApiError::Forbidden(request.output.clone()))?;
 
+        let webhook = self.webhooks.admit(&spec.webhook)?;
         let JobSpec { dry_run, priority, name, .. } = spec;
         let spec = JobSpec {
             dry_run,
             priority,
             name,
+            webhook,
             ..JobSpec::from_request(&request).map_err(ApiError::invalid)?
         };
-        Ok(NewJob { spec, claimed_output: (!dry_run).then(|| output.to_string()) })
+        Ok(NewJob {
+            spec,
+            claimed_output: (!dry_run).then(|| output.to_string()),
+            ..NewJob::default()
+        })
     }
 
     pub(crate) async fn job(&self, id: &str) -> Result<Job, ApiError> {
@@ -131,6 +149,14 @@ impl Coordinator {
             },
         ))
     }
+}
+
+/// The span that all of a job's others hang from. The job stores it, so it outlives any process.
+pub(crate) fn start_trace(job: &mut NewJob, caller: &str) -> Span {
+    let span = tracing::info_span!(parent: None, "submit", job = Empty, schedule = job.schedule, trace_id = Empty);
+    let span = continue_trace(span, caller);
+    job.traceparent = traceparent_of(&span);
+    span
 }
 
 fn parse_id(id: &str) -> Result<Uuid, ApiError> {

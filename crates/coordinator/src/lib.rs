@@ -9,10 +9,14 @@ mod api;
 mod error;
 mod jobs;
 mod listen;
+mod metrics;
+mod page;
+mod schedules;
 mod steps;
 mod store;
 mod upkeep;
 mod wake;
+mod webhooks;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -20,12 +24,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use smalti_storage::{AllowList, Storage};
+use smalti_telemetry::Prometheus;
 use tokio_util::sync::CancellationToken;
 
 pub use crate::error::StartError;
 use crate::listen::Listener;
+use crate::metrics::Metrics;
 use crate::store::Store;
 use crate::wake::Wake;
+use crate::webhooks::Webhooks;
 
 /// How long open requests get to finish on shutdown.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
@@ -50,6 +57,10 @@ pub struct Config {
     pub max_attempts: u16,
     /// How long an ended job is kept.
     pub retention: Duration,
+    /// The URL prefixes that webhooks may have.
+    pub allowed_webhooks: AllowList,
+    /// What webhook calls are signed with.
+    pub webhook_secret: Option<String>,
 }
 
 struct Coordinator {
@@ -58,6 +69,8 @@ struct Coordinator {
     allowed: AllowList,
     lease: Duration,
     wake: Wake,
+    webhooks: Webhooks,
+    metrics: Metrics,
     stop: CancellationToken,
 }
 
@@ -65,6 +78,7 @@ struct Coordinator {
 pub async fn run(
     config: Config,
     storage: Storage,
+    prometheus: Prometheus,
     stop: CancellationToken,
 ) -> Result<(), StartError> {
     if !config.listen.ip().is_loopback()
@@ -72,6 +86,7 @@ pub async fn run(
     {
         return Err(StartError::OpenToTheNetwork(config.listen));
     }
+    let webhooks = Webhooks::new(config.allowed_webhooks, config.webhook_secret.as_deref())?;
     let listener = Listener::bind(config.listen, config.tls.as_ref()).await?;
     let opening = Store::open(&config.database_url, config.lease, config.max_attempts);
     let Some(store) = stop.run_until_cancelled(opening).await else { return Ok(()) };
@@ -81,6 +96,8 @@ pub async fn run(
         allowed: config.allowed,
         lease: config.lease,
         wake: Wake::default(),
+        webhooks,
+        metrics: Metrics::new(prometheus),
         stop: stop.clone(),
     });
     let router =
@@ -93,6 +110,7 @@ pub async fn run(
     tokio::select! {
         _ = async { tokio::join!(serving.into_future(), steps) } => {}
         () = coordinator.keep_up(config.retention) => {}
+        () = coordinator.deliver_webhooks() => {}
         () = coordinator.wake.relay(&coordinator.store) => {}
         () = async { stop.cancelled().await; tokio::time::sleep(SHUTDOWN_GRACE).await } => {}
     }

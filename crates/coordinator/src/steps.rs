@@ -1,6 +1,7 @@
 //! The tasks that coordinators run themselves: planning and publishing.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use smalti_engine::stages::{Built, Job, Summary};
 use smalti_proto::v1::{FailureKind, JobResult, Lease};
@@ -51,24 +52,31 @@ impl Coordinator {
                 Ok(None) => {}
                 Ok(Some(task)) => {
                     backoff = Backoff::default();
-                    let span = tracing::info_span!("attempt", job = %task.job_id, task = task.lease.task_id, attempt = task.lease.attempt);
-                    self.attempt(&task).instrument(span).await;
+                    // Work that this release cannot read is left for its lease to run out.
+                    let Ok(work) = serde_json::from_str::<Work>(&task.work) else { continue };
+                    let span = work.span(&task.job_id.to_string(), task.lease, &task.traceparent);
+                    self.attempt(&task, &work).instrument(span).await;
                 }
                 Err(_) => backoff.pause().await,
             }
         }
     }
 
-    async fn attempt(&self, task: &Leased) {
+    async fn attempt(&self, task: &Leased, work: &Work) {
+        let started = Instant::now();
         let result = tokio::select! {
-            result = self.perform(task) => result,
+            result = self.perform(task, work) => result,
             () = self.stop.cancelled() => Err(Failure(FailureKind::HandedBack, String::new())),
             () = self.keep(task.lease) => return,
         };
+        self.metrics.attempts.record(work.kind(), result.is_ok(), started.elapsed());
         // If this does not get through, the lease runs out and the step is done again.
         let _ = match result {
             Ok(outcome) => self.store.complete(task.lease, &outcome).await,
-            Err(Failure(kind, message)) => self.store.fail(task.lease, kind, &message).await,
+            Err(Failure(kind, message)) => {
+                smalti_telemetry::mark_failed(&message);
+                self.store.fail(task.lease, kind, &message).await
+            }
         };
     }
 
@@ -82,10 +90,10 @@ impl Coordinator {
         }
     }
 
-    async fn perform(&self, task: &Leased) -> Result<Outcome, Failure> {
+    async fn perform(&self, task: &Leased, work: &Work) -> Result<Outcome, Failure> {
         let request = task.spec.to_request().map_err(ApiError::invalid)?;
         let pin = serde_json::from_str(&task.pin).map_err(ApiError::invalid)?;
-        if let Work::Plan = serde_json::from_str(&task.work).map_err(ApiError::invalid)? {
+        if let Work::Plan = work {
             return self.plan(&Job::resume(&self.storage, request, pin).await?, task).await;
         }
         let mut slices = Vec::new();

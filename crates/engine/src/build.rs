@@ -1,6 +1,7 @@
 //! Stage three: making one slice.
 
 use std::pin::pin;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -9,6 +10,8 @@ use serde_json::json;
 use smalti_archive::Piece;
 use smalti_source::hash;
 use smalti_storage::{Content, Upload};
+use tracing::field::Empty;
+use tracing::{Span, info_span};
 
 use crate::copy::{Pace, read_pieces};
 use crate::job::Job;
@@ -145,10 +148,18 @@ impl Job {
             read_pieces(&self.source, pieces, head.len() as u64, Pace::new(&self.source, memory));
         let mut chunks = pin!(stream::iter([Ok(head)]).chain(tiles));
         let mut hasher = Box::new(blake3::Hasher::new());
-        while let Some(chunk) = chunks.try_next().await? {
+        let mut reading = Stage::new(info_span!("read", waited_ms = Empty));
+        let mut writing = Stage::new(
+            upload.as_ref().map_or_else(Span::none, |_| info_span!("upload", waited_ms = Empty)),
+        );
+        while let Some(chunk) = reading.wait(chunks.try_next()).await? {
             let (length, hashing) = (chunk.len() as u64, hash(hasher, chunk.clone()));
             let write = async {
-                if let Some(upload) = &mut upload { upload.write(chunk).await } else { Ok(()) }
+                if let Some(upload) = &mut upload {
+                    writing.wait(upload.write(chunk)).await
+                } else {
+                    Ok(())
+                }
             };
             let written;
             (hasher, written) = tokio::join!(hashing, write);
@@ -156,8 +167,33 @@ impl Job {
             progress.advance(length);
         }
         if let Some(upload) = upload {
-            upload.finish().await?;
+            writing.wait(upload.finish()).await?;
         }
         Ok(hasher.finalize().to_string())
+    }
+}
+
+/// One side of a copy. The two overlap, so their spans say how long the copy waited on each.
+struct Stage {
+    span: Span,
+    waited: Duration,
+}
+
+impl Stage {
+    fn new(span: Span) -> Self {
+        Self { span, waited: Duration::ZERO }
+    }
+
+    async fn wait<T>(&mut self, step: impl Future<Output = T>) -> T {
+        let started = Instant::now();
+        let result = step.await;
+        self.waited += started.elapsed();
+        result
+    }
+}
+
+impl Drop for Stage {
+    fn drop(&mut self) {
+        self.span.record("waited_ms", i64::try_from(self.waited.as_millis()).ok());
     }
 }

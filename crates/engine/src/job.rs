@@ -8,6 +8,7 @@ use serde_json::json;
 use smalti_manifest::Mosaic;
 use smalti_source::{Inputs, Layer, OpenOptions, Source, Target};
 use smalti_storage::{Content, Fault, Location, Storage};
+use tracing::Instrument;
 
 use crate::layout::Template;
 use crate::names::digest;
@@ -76,7 +77,7 @@ impl Job {
             exclude_transparent: request.options.exclude_transparent,
             ..OpenOptions::default()
         };
-        let source = sources.open(&options).await?;
+        let source = sources.open(&options).instrument(tracing::info_span!("read")).await?;
         let mut warnings: Vec<_> =
             source.warnings().iter().cloned().chain(output.warning.clone()).collect();
         warnings.extend(unversioned.map(|location| {

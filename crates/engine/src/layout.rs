@@ -120,7 +120,7 @@ impl Template {
 impl Job {
     /// Lays a partition out from the source's directories, and splits it if it passes the limit.
     pub(crate) async fn fit(&self, partition: &Partition) -> Result<Fit, Error> {
-        let options = self.options();
+        let (options, _encoding) = (self.options(), tracing::info_span!("encode"));
         let mut packed =
             pack(&self.source, &partition.region.cover(&options.selection), options.directories)
                 .await?;

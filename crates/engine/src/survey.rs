@@ -90,6 +90,7 @@ impl Job {
         let scale = Scale::new(self.limit(), self.source.size(), self.options().directories);
         let (face, mut summary) = (cover.face(), Summary::default());
         let mut entries = self.source.entries(cover);
+        let _reading = tracing::info_span!("read");
         while let Some(batch) = entries.next().await? {
             self.absorb(&mut summary, compute(move || summarize(face, &batch, scale)).await?)?;
         }

@@ -10,6 +10,7 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
 use tonic::{Code, Request, Status};
 
 use crate::v1::job_service_client::JobServiceClient;
+use crate::v1::schedule_service_client::ScheduleServiceClient;
 use crate::v1::worker_service_client::WorkerServiceClient;
 
 /// Notices a coordinator that vanished without closing its connections.
@@ -72,6 +73,11 @@ impl Connection {
     /// A client of the job service.
     pub fn jobs(&self) -> JobServiceClient<Transport> {
         JobServiceClient::new(self.0.clone())
+    }
+
+    /// A client of the schedule service.
+    pub fn schedules(&self) -> ScheduleServiceClient<Transport> {
+        ScheduleServiceClient::new(self.0.clone())
     }
 
     /// A client of the worker service.

@@ -27,6 +27,14 @@ pub enum Work {
 }
 
 impl Work {
+    /// The span of one attempt at this, as part of its job's trace.
+    pub fn span(&self, job: &str, lease: crate::v1::Lease, traceparent: &str) -> tracing::Span {
+        let (kind, task, attempt, trace_id) =
+            (self.kind(), lease.task_id, lease.attempt, tracing::field::Empty);
+        let span = tracing::info_span!(parent: None, "attempt", otel.name = kind, job, task, attempt, trace_id);
+        smalti_telemetry::continue_trace(span, traceparent)
+    }
+
     /// Its name in logs and in the database.
     pub fn kind(&self) -> &'static str {
         match self {
@@ -70,6 +78,15 @@ pub enum Outcome {
 }
 
 impl Outcome {
+    /// The bytes of slices that this found in storage already.
+    pub fn bytes_reused(&self) -> u64 {
+        match self {
+            Self::Unchanged(result) => result.bytes_reused,
+            Self::Built(Built::Slice(slice)) if slice.reused => slice.size,
+            _ => 0,
+        }
+    }
+
     /// The [`Work::kind`] that makes this.
     pub fn kind(&self) -> &'static str {
         match self {

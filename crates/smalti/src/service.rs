@@ -1,14 +1,13 @@
 //! What the long-running roles and their clients share.
 
-use std::io::IsTerminal;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
+use smalti_engine::Storage;
 use smalti_proto::Connection;
+use smalti_telemetry::{Prometheus, Telemetry};
 use tokio_util::sync::CancellationToken;
 use tracing::level_filters::LevelFilter;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::layer::SubscriberExt;
-use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::failure::Failure;
 use crate::signal::stop_requested;
@@ -54,17 +53,22 @@ pub(crate) struct LogArgs {
     /// The least severe messages to log: error, warn, info or debug
     #[arg(long, value_name = "LEVEL", env = "SMALTI_LOG", default_value = "info")]
     log: LevelFilter,
+    /// How log lines are written
+    #[arg(long, value_name = "FORMAT", env = "SMALTI_LOG_FORMAT", default_value = "text", value_parser = ["text", "json"])]
+    log_format: String,
 }
 
 impl LogArgs {
-    /// Starts logging, and returns a token that Ctrl-C or SIGTERM cancels.
-    pub(crate) fn start(&self) -> CancellationToken {
-        // Other crates' messages can quote signed URLs and response bodies.
-        let ours = Targets::new().with_target("smalti", self.log);
-        let lines = tracing_subscriber::fmt::layer()
-            .with_writer(std::io::stderr)
-            .with_ansi(std::io::stderr().is_terminal());
-        tracing_subscriber::registry().with(lines.with_target(false)).with(ours).init();
+    /// Runs a role with logging and telemetry, and a token that Ctrl-C or SIGTERM cancels.
+    pub(crate) async fn serve(
+        self,
+        service: &'static str,
+        storage: &Storage,
+        role: impl AsyncFnOnce(Prometheus, CancellationToken) -> Result<(), Failure>,
+    ) -> Result<(), Failure> {
+        let telemetry = Telemetry::start(service, self.log, self.log_format == "json")
+            .map_err(|error| Failure::Usage(error.to_string()))?;
+        smalti_telemetry::observe_storage(storage);
 
         let (stop, requested) = (CancellationToken::new(), stop_requested());
         let cancel_on_drop = stop.clone().drop_guard();
@@ -72,6 +76,26 @@ impl LogArgs {
             requested.await;
             drop(cancel_on_drop);
         });
-        stop
+        let ended = role(telemetry.prometheus(), stop).await;
+        telemetry.flush().await;
+        ended
     }
+}
+
+/// A request that continues the trace in `TRACEPARENT`, as CI systems and schedulers set it.
+pub(crate) fn traced<T>(message: T) -> tonic::Request<T> {
+    let mut request = tonic::Request::new(message);
+    if let Some(context) =
+        std::env::var("TRACEPARENT").ok().and_then(|context| context.parse().ok())
+    {
+        request.metadata_mut().insert("traceparent", context);
+    }
+    request
+}
+
+pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {
+    text.to_socket_addrs()
+        .ok()
+        .and_then(|mut addresses| addresses.next())
+        .ok_or("expected HOST:PORT")
 }

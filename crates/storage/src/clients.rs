@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use object_store::aws::AmazonS3Builder;
 use object_store::azure::MicrosoftAzureBuilder;
-use object_store::client::{HttpClient, HttpConnector};
+use object_store::client::{HttpClient, HttpConnector, ReqwestConnector};
 use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::http::HttpBuilder;
 use object_store::{BackoffConfig, ClientOptions, ObjectStore, RetryConfig};
 use reqwest::redirect::Policy;
 use url::Url;
 
+use crate::counting::{Counted, Tally};
 use crate::location::Cloud;
 use crate::{AllowList, Fault};
 
@@ -25,6 +26,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const USER_AGENT: &str = concat!("smalti/", env!("CARGO_PKG_VERSION"));
 
 pub(crate) struct Clients {
+    pub(crate) tally: Arc<Tally>,
     /// Variables such as `AWS_ENDPOINT`, with their names in lower case.
     settings: Vec<(String, String)>,
     buckets: Mutex<HashMap<(Cloud, String, bool), Store>>,
@@ -38,6 +40,7 @@ impl Clients {
         Self {
             settings: settings.map(|(name, value)| (name.to_ascii_lowercase(), value)).collect(),
             buckets: Mutex::default(),
+            tally: Arc::default(),
         }
     }
 
@@ -62,6 +65,8 @@ impl Clients {
         macro_rules! build {
             ($builder:expr, $prefixes:expr) => {{
                 let builder = $builder.with_client_options(options()).with_retry(retries());
+                let builder = builder
+                    .with_http_connector(Counted(ReqwestConnector::default(), self.tally.clone()));
                 let builder = self
                     .settings($prefixes)
                     .fold(builder, |builder, (key, value)| builder.with_config(key, value));
@@ -144,13 +149,13 @@ impl Web {
     }
 
     /// A store whose empty path is exactly `url`, query included.
-    pub(crate) fn store(&self, url: &Url) -> Result<Store, Fault> {
+    pub(crate) fn store(&self, url: &Url, tally: &Arc<Tally>) -> Result<Store, Fault> {
         let mut retry = retries();
         retry.max_retries = self.retries.unwrap_or(retry.max_retries);
         let builder = HttpBuilder::new().with_url(url.as_str()).with_retry(retry);
         Ok(Arc::new(
             builder
-                .with_http_connector(self.clone())
+                .with_http_connector(Counted(self.clone(), tally.clone()))
                 .build()
                 .map_err(|error| misconfigured(&error))?,
         ))

@@ -13,6 +13,7 @@
 
 mod allow;
 mod clients;
+mod counting;
 mod document;
 mod error;
 mod folder;

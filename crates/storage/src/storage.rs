@@ -24,6 +24,10 @@ pub struct Traffic {
     pub bytes_read: u64,
     /// The bytes of finished uploads.
     pub bytes_written: u64,
+    /// HTTP requests of every kind, retries included.
+    pub requests: u64,
+    /// Those of them that failed or were refused.
+    pub errors: u64,
 }
 
 /// The way to every location. Clones share connections and counters.
@@ -110,6 +114,8 @@ impl Storage {
             read_requests: self.shared.read_requests.load(Relaxed),
             bytes_read: self.shared.bytes_read.load(Relaxed),
             bytes_written: self.shared.bytes_written.load(Relaxed),
+            requests: self.shared.clients.tally.requests.load(Relaxed),
+            errors: self.shared.clients.tally.errors.load(Relaxed),
         }
     }
 
@@ -155,7 +161,9 @@ impl Storage {
             Place::Bucket { cloud, bucket, key } => {
                 Backend::Remote(clients.bucket(*cloud, bucket, self.anonymous)?, key.clone())
             }
-            Place::Web(url) => Backend::Remote(self.web.store(url)?, Key::default()),
+            Place::Web(url) => {
+                Backend::Remote(self.web.store(url, &clients.tally)?, Key::default())
+            }
         })
     }
 

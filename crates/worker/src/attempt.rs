@@ -6,7 +6,7 @@ use smalti_engine::Progress;
 use smalti_proto::v1::{
     CompleteTaskRequest, FailTaskRequest, FailureKind, Lease, RenewLeaseRequest, Task,
 };
-use smalti_proto::{Backoff, OUTCOME_CHUNK_BYTES, is_unreachable};
+use smalti_proto::{Backoff, OUTCOME_CHUNK_BYTES, Work, is_unreachable};
 use tokio_util::task::AbortOnDropHandle;
 use tonic::{Code, Status};
 use tracing::Instrument;
@@ -22,12 +22,10 @@ const LAST_WORDS: Duration = Duration::from_secs(5);
 impl Worker {
     pub(crate) async fn attempt(&self, task: Task) {
         let lease = task.lease.unwrap_or_default();
-        let span = tracing::info_span!(
-            "attempt",
-            job = task.job_id,
-            task = lease.task_id,
-            attempt = lease.attempt
-        );
+        let span = match serde_json::from_str::<Work>(&task.work) {
+            Ok(work) => work.span(&task.job_id, lease, &task.traceparent),
+            Err(_) => tracing::Span::none(),
+        };
         let (progress, duration) =
             (Progress::default(), Duration::from_millis(task.lease_milliseconds));
         let work_and_report = async {
@@ -92,8 +90,11 @@ impl Worker {
 
     async fn report(&self, lease: Lease, mut result: Result<Vec<u8>, Failure>) {
         match &result {
-            Ok(_) => tracing::debug!("done"),
-            Err(Failure { kind, message }) => tracing::warn!(?kind, cause = ?message, "not done"),
+            Ok(_) => tracing::info!("task done"),
+            Err(Failure { kind, message }) => {
+                smalti_telemetry::mark_failed(message);
+                tracing::warn!(?kind, cause = ?message, "task not done");
+            }
         }
         let mut backoff = Backoff::default();
         while let Err(status) = self.send(lease, result.as_deref()).await {

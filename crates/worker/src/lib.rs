@@ -6,6 +6,7 @@
 
 mod attempt;
 mod perform;
+mod probes;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,6 +18,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use crate::perform::Performer;
+pub use crate::probes::serve_probes;
 
 /// How a worker runs.
 #[derive(Clone, Debug)]

@@ -4,12 +4,14 @@ use std::collections::VecDeque;
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
 
 use smalti_engine::stages::{Job, Start};
 use smalti_engine::{Progress, SliceRequest, Storage};
 use smalti_proto::v1::{FailureKind, JobResult, Task};
 use smalti_proto::{Outcome, Work};
 use smalti_storage::AllowList;
+use smalti_telemetry::Attempts;
 use tokio::sync::OnceCell;
 
 /// Opening a source takes a few requests, so the latest jobs stay open between tasks.
@@ -43,12 +45,19 @@ pub(crate) struct Performer {
     pub(crate) storage: Storage,
     memory_per_task: u64,
     scratch: PathBuf,
+    attempts: Attempts,
     open: Mutex<VecDeque<Arc<OpenJob>>>,
 }
 
 impl Performer {
     pub(crate) fn new(storage: Storage, memory_per_task: u64, scratch: PathBuf) -> Self {
-        Self { storage, memory_per_task, scratch, open: Mutex::default() }
+        Self {
+            storage,
+            memory_per_task,
+            scratch,
+            attempts: Attempts::default(),
+            open: Mutex::default(),
+        }
     }
 
     /// Does a task, and returns its outcome as JSON.
@@ -57,8 +66,23 @@ impl Performer {
         task: Task,
         progress: &Progress,
     ) -> Result<Vec<u8>, Failure> {
+        let (work, started): (Work, _) =
+            (serde_json::from_str(&task.work).map_err(unreadable)?, Instant::now());
+        let (kind, outcome) = (work.kind(), self.outcome_of(work, task, progress).await);
+        self.attempts.record(kind, outcome.is_ok(), started.elapsed());
+        let outcome = outcome?;
+        self.attempts.reused(outcome.bytes_reused());
+        serde_json::to_vec(&outcome).map_err(unreadable)
+    }
+
+    async fn outcome_of(
+        &self,
+        work: Work,
+        task: Task,
+        progress: &Progress,
+    ) -> Result<Outcome, Failure> {
         let dry_run = task.spec.as_ref().is_some_and(|spec| spec.dry_run);
-        let outcome = match serde_json::from_str(&task.work).map_err(unreadable)? {
+        Ok(match work {
             Work::Prepare => {
                 let (storage, request) = self.setting(&task)?;
                 match Job::start(&storage, request, &self.scratch).await? {
@@ -85,8 +109,7 @@ impl Performer {
                 })
             }
             Work::Plan | Work::Publish => return Err(unreadable("it is meant for a coordinator")),
-        };
-        serde_json::to_vec(&outcome).map_err(unreadable)
+        })
     }
 
     fn setting(&self, task: &Task) -> Result<(Storage, SliceRequest), Failure> {

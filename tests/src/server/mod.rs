@@ -5,6 +5,7 @@
 mod http;
 mod s3;
 mod traffic;
+mod webhook;
 
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ use tokio::task::{JoinHandle, JoinSet};
 pub use self::http::{ETags, FileServer, Quirks};
 pub use self::s3::S3;
 pub use self::traffic::{Exchange, Fault, Gate, Traffic};
+pub use self::webhook::{Call, Webhook};
 use crate::RUNTIME;
 
 /// An HTTP listener on a free port, which closes its connections when dropped.

@@ -3,10 +3,11 @@ use std::net::IpAddr;
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::HeaderName;
-use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, HOST};
+use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, HOST, WWW_AUTHENTICATE};
 use axum::http::uri::Authority;
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use tonic::Status;
 
 use crate::error::ApiError;
@@ -16,11 +17,19 @@ use crate::error::ApiError;
 pub(super) struct Door {
     /// Digests have one length and compare in constant time.
     token: Option<blake3::Hash>,
+    is_for_browsers: bool,
 }
 
 impl Door {
     pub(super) fn new(token: Option<&str>) -> Self {
-        Self { token: token.map(|token| blake3::hash(token.as_bytes())) }
+        Self { token: token.map(|token| blake3::hash(token.as_bytes())), is_for_browsers: false }
+    }
+
+    /// Also takes the token as the password of a browser's own dialog.
+    ///
+    /// A browser then sends it with requests from any site, so this is only for pages that change nothing.
+    pub(super) fn for_browsers(self) -> Self {
+        Self { is_for_browsers: true, ..self }
     }
 
     pub(super) fn guard(self, routes: Router) -> Router {
@@ -35,16 +44,29 @@ impl Door {
                 Err(ApiError::ForeignHost)
             };
         };
-        match header(request, &AUTHORIZATION).and_then(|value| value.split_once(' ')) {
-            Some((scheme, offered))
-                if scheme.eq_ignore_ascii_case("bearer")
-                    && blake3::hash(offered.trim().as_bytes()) == token =>
-            {
-                Ok(())
+        let offered = match header(request, &AUTHORIZATION).and_then(|value| value.split_once(' '))
+        {
+            Some((scheme, offered)) if scheme.eq_ignore_ascii_case("bearer") => {
+                Some(offered.trim().to_owned())
             }
-            _ => Err(ApiError::Unauthenticated),
+            Some((scheme, encoded))
+                if scheme.eq_ignore_ascii_case("basic") && self.is_for_browsers =>
+            {
+                password(encoded)
+            }
+            _ => None,
+        };
+        if offered.is_some_and(|offered| blake3::hash(offered.as_bytes()) == token) {
+            Ok(())
+        } else {
+            Err(ApiError::Unauthenticated)
         }
     }
+}
+
+fn password(encoded: &str) -> Option<String> {
+    let pair = String::from_utf8(BASE64_STANDARD.decode(encoded.trim()).ok()?).ok()?;
+    Some(pair.split_once(':')?.1.to_owned())
 }
 
 async fn pass(State(door): State<Door>, request: Request, next: Next) -> Response {
@@ -53,6 +75,14 @@ async fn pass(State(door): State<Door>, request: Request, next: Next) -> Respons
     match door.check(&request) {
         Ok(()) => next.run(request).await,
         Err(refusal) if is_grpc => Status::from(refusal).into_http(),
+        Err(refusal @ ApiError::Unauthenticated) if door.is_for_browsers => (
+            [(
+                WWW_AUTHENTICATE,
+                r#"Basic realm="smalti: any name, and the token as the password""#,
+            )],
+            refusal,
+        )
+            .into_response(),
         Err(refusal) => refusal.into_response(),
     }
 }

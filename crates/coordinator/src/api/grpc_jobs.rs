@@ -8,7 +8,7 @@ use smalti_proto::v1::{
 };
 use tonic::{Request, Response, Status};
 
-use super::Grpc;
+use super::{Grpc, traceparent};
 
 pub(super) type Reply<T> = Result<Response<T>, Status>;
 
@@ -17,8 +17,12 @@ impl JobService for Grpc {
     type WatchJobStream = BoxStream<'static, Result<WatchJobResponse, Status>>;
 
     async fn submit_job(&self, request: Request<SubmitJobRequest>) -> Reply<SubmitJobResponse> {
-        let SubmitJobRequest { spec, idempotency_key } = request.into_inner();
-        Ok(self.0.submit(spec.unwrap_or_default(), &idempotency_key).await?.into())
+        let (headers, _, SubmitJobRequest { spec, idempotency_key }) = request.into_parts();
+        Ok(self
+            .0
+            .submit(spec.unwrap_or_default(), &idempotency_key, traceparent(headers.as_ref()))
+            .await?
+            .into())
     }
 
     async fn get_job(&self, request: Request<GetJobRequest>) -> Reply<GetJobResponse> {

@@ -31,6 +31,7 @@ impl WorkerService for Grpc {
         if coordinator.stop.is_cancelled() {
             return Err(ApiError::ShuttingDown.into());
         }
+        coordinator.metrics.saw_worker(&worker);
         let give_up = tokio::time::timeout(LONG_POLL, coordinator.stop.cancelled());
         let task = coordinator
             .wake
@@ -43,6 +44,7 @@ impl WorkerService for Grpc {
                 spec: Some(leased.spec),
                 pin: leased.pin,
                 work: leased.work,
+                traceparent: leased.traceparent,
                 allowed_prefixes: coordinator
                     .allowed
                     .prefixes()

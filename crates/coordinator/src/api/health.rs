@@ -8,7 +8,7 @@ use axum::extract::State;
 use axum::routing::get;
 use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
-use smalti_proto::v1::{JobState, job_service_server, worker_service_server};
+use smalti_proto::v1::{job_service_server, schedule_service_server, worker_service_server};
 use tonic::{Request, Status};
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_server::Health;
@@ -45,30 +45,20 @@ impl Coordinator {
     }
 }
 
-async fn metrics(State(coordinator): State<Arc<Coordinator>>) -> Result<String, ApiError> {
-    let census = coordinator.store.census().await?;
-    let gauge = |name: &str, help: &str, states: &[String]| {
-        let samples = states.iter().map(|state| {
-            let count = census
-                .iter()
-                .find(|(of, found, _)| of == name && found == state)
-                .map_or(0, |(.., count)| *count);
-            format!("smalti_{name}{{state=\"{state}\"}} {count}\n")
-        });
-        format!(
-            "# HELP smalti_{name} {help}\n# TYPE smalti_{name} gauge\n{}",
-            samples.collect::<Vec<_>>().concat()
-        )
-    };
-    let jobs = gauge("jobs", "Jobs by state.", &JobState::ALL.map(|state| state.to_string()));
-    Ok(jobs
-        + &gauge("tasks", "Workers' tasks of active jobs.", &["waiting".into(), "running".into()]))
+async fn metrics(State(coordinator): State<Arc<Coordinator>>) -> String {
+    let _ = tokio::time::timeout(READY_TIMEOUT, coordinator.refresh_metrics()).await;
+    coordinator.metrics.prometheus.text()
 }
 
 impl Grpc {
     async fn health_of(&self, service: &str) -> ServingStatus {
-        if !["", job_service_server::SERVICE_NAME, worker_service_server::SERVICE_NAME]
-            .contains(&service)
+        if ![
+            "",
+            job_service_server::SERVICE_NAME,
+            schedule_service_server::SERVICE_NAME,
+            worker_service_server::SERVICE_NAME,
+        ]
+        .contains(&service)
         {
             ServingStatus::ServiceUnknown
         } else if self.0.ready().await.is_ok() {

@@ -18,12 +18,12 @@ use smalti_proto::v1::{
     Job, ListJobsRequest, ListJobsResponse, ListSlicesRequest, ListSlicesResponse,
 };
 
-use super::MAX_BODY_BYTES;
+use super::{MAX_BODY_BYTES, traceparent};
 use crate::Coordinator;
 use crate::error::ApiError;
 
-type Shared = State<Arc<Coordinator>>;
-type Reply<T> = Result<Json<T>, ApiError>;
+pub(super) type Shared = State<Arc<Coordinator>>;
+pub(super) type Reply<T> = Result<Json<T>, ApiError>;
 
 pub(super) fn routes() -> Router<Arc<Coordinator>> {
     Router::new()
@@ -47,7 +47,11 @@ async fn submit(
     let in_body: Option<String> = parse(fields.remove("idempotency_key").unwrap_or_default())
         .map_err(|_| ApiError::invalid("idempotency_key: expected a string"))?;
     let submitted = coordinator
-        .submit(parse(fields.into())?, &in_body.or(in_header).unwrap_or_default())
+        .submit(
+            parse(fields.into())?,
+            &in_body.or(in_header).unwrap_or_default(),
+            traceparent(&headers),
+        )
         .await?;
 
     let (status, job) = (
@@ -103,7 +107,10 @@ async fn retry(State(coordinator): Shared, Path(id): Path<String>) -> Reply<Job>
 }
 
 /// Insisting on the media type keeps out forms that a web page posts across origins.
-async fn read_object(headers: &HeaderMap, body: Body) -> Result<Map<String, Value>, ApiError> {
+pub(super) async fn read_object(
+    headers: &HeaderMap,
+    body: Body,
+) -> Result<Map<String, Value>, ApiError> {
     if !headers
         .get(CONTENT_TYPE)
         .is_some_and(|value| value.as_bytes().to_ascii_lowercase().starts_with(b"application/json"))
@@ -121,7 +128,7 @@ async fn read_object(headers: &HeaderMap, body: Body) -> Result<Map<String, Valu
     }
 }
 
-fn parse<T: DeserializeOwned>(value: Value) -> Result<T, ApiError> {
+pub(super) fn parse<T: DeserializeOwned>(value: Value) -> Result<T, ApiError> {
     serde_path_to_error::deserialize(value).map_err(|error| {
         // Serde quotes the value that it did not expect, which may be a signed URL.
         let message = error.to_string();

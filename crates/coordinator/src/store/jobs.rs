@@ -12,9 +12,13 @@ use super::Store;
 use super::outcomes::add_tasks;
 use crate::error::ApiError;
 
+#[derive(Default)]
 pub(crate) struct NewJob {
     pub(crate) spec: JobSpec,
     pub(crate) claimed_output: Option<String>,
+    pub(crate) schedule: Option<String>,
+    pub(crate) due_at: Option<chrono::DateTime<chrono::Utc>>,
+    pub(crate) traceparent: String,
 }
 
 impl Store {
@@ -25,30 +29,9 @@ impl Store {
         idempotency_key: Option<&str>,
     ) -> Result<(Uuid, bool), ApiError> {
         let mut transaction = self.pool.begin().await?;
-        let inserted = sqlx::query_scalar(
-            "INSERT INTO jobs (idempotency_key, spec, claimed_output, priority) VALUES ($1, $2, $3, $4)
-             ON CONFLICT DO NOTHING RETURNING id",
-        );
-        let inserted = inserted
-            .bind(idempotency_key)
-            .bind(Json(&job.spec))
-            .bind(&job.claimed_output)
-            .bind(job.spec.priority);
-        if let Some(id) = inserted.fetch_optional(&mut *transaction).await? {
-            add_tasks(&mut transaction, id, [Work::Prepare]).await?;
-            transaction.commit().await?;
-            return Ok((id, true));
-        }
-
-        let earlier = sqlx::query_as("SELECT id, spec FROM jobs WHERE idempotency_key = $1")
-            .bind(idempotency_key);
-        match earlier.fetch_optional(&mut *transaction).await? {
-            Some((id, Json::<JobSpec>(spec))) if spec == job.spec => Ok((id, false)),
-            Some((id, _)) => Err(ApiError::Conflict(format!(
-                "the idempotency key was used for job {id}, which has another spec"
-            ))),
-            None => Err(output_in_use(&mut transaction, job.claimed_output.as_deref()).await),
-        }
+        let inserted = insert(&mut transaction, job, idempotency_key).await?;
+        transaction.commit().await?;
+        Ok(inserted)
     }
 
     pub(crate) async fn cancel_job(&self, id: Uuid) -> Result<(), ApiError> {
@@ -120,6 +103,42 @@ impl Store {
     }
 }
 
+pub(super) async fn insert(
+    connection: &mut PgConnection,
+    job: &NewJob,
+    idempotency_key: Option<&str>,
+) -> Result<(Uuid, bool), ApiError> {
+    let NewJob { spec, claimed_output, schedule, due_at, traceparent } = job;
+    let inserted = sqlx::query_scalar(
+        "INSERT INTO jobs (idempotency_key, spec, claimed_output, priority, schedule, due_at, traceparent)
+         VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING RETURNING id",
+    );
+    let inserted =
+        inserted.bind(idempotency_key).bind(Json(spec)).bind(claimed_output).bind(spec.priority);
+    if let Some(id) = inserted
+        .bind(schedule)
+        .bind(due_at)
+        .bind(traceparent)
+        .fetch_optional(&mut *connection)
+        .await?
+    {
+        add_tasks(connection, id, [Work::Prepare]).await?;
+        tracing::Span::current().record("job", id.to_string());
+        tracing::info!(output = ?spec.output, "job queued");
+        return Ok((id, true));
+    }
+
+    let earlier = sqlx::query_as("SELECT id, spec FROM jobs WHERE idempotency_key = $1")
+        .bind(idempotency_key);
+    match earlier.fetch_optional(&mut *connection).await? {
+        Some((id, Json::<JobSpec>(earlier))) if earlier == *spec => Ok((id, false)),
+        Some((id, _)) => Err(ApiError::Conflict(format!(
+            "the idempotency key was used for job {id}, which has another spec"
+        ))),
+        None => Err(output_in_use(connection, claimed_output.as_deref()).await),
+    }
+}
+
 /// The job's state, whether it is stale, and the output that it claims.
 async fn lock_job(
     connection: &mut PgConnection,
@@ -165,7 +184,7 @@ async fn output_in_use(connection: &mut PgConnection, output: Option<&str>) -> A
     match active.fetch_optional(connection).await {
         Ok(Some(id)) => ApiError::Conflict(format!("job {id} is already active for this output")),
         Ok(None) => ApiError::Conflict(
-            "another job was active for this output a moment ago; try again".into(),
+            "another job is or just was active for this output or schedule".into(),
         ),
         Err(error) => error.into(),
     }

@@ -4,25 +4,36 @@
 //! its tasks locks the job first. Leasing, renewing and finishing a survey or a slice, which are
 //! frequent, lock only their own task.
 
+mod census;
+mod deliveries;
 mod jobs;
 mod outcomes;
 mod queue;
+mod schedules;
 mod views;
 
 use std::time::Duration;
 
+use opentelemetry::metrics::Counter;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgListener, PgPool, PgPoolOptions};
 use sqlx::{Connection, Executor, SqlSafeStr};
 
+pub(crate) use self::census::{Census, ScheduleCensus};
+pub(crate) use self::deliveries::Delivery;
 pub(crate) use self::jobs::NewJob;
 pub(crate) use self::queue::{Leased, Runner};
 pub(crate) use self::views::Page;
 use crate::StartError;
 use crate::error::ApiError;
+use crate::metrics::counter;
 
 /// Released migrations are never edited: their checksums are in users' databases.
-const MIGRATIONS: [(&str, &str); 1] = [("jobs", include_str!("../../migrations/0001_jobs.sql"))];
+const MIGRATIONS: [(&str, &str); 3] = [
+    ("jobs", include_str!("../../migrations/0001_jobs.sql")),
+    ("schedules", include_str!("../../migrations/0002_schedules.sql")),
+    ("telemetry", include_str!("../../migrations/0003_telemetry.sql")),
+];
 const CONNECTIONS: u32 = 12;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection that has been idle this long may have outlived its server.
@@ -38,6 +49,8 @@ pub(crate) struct Store {
     pool: PgPool,
     lease_seconds: f64,
     max_attempts: i32,
+    retries: Counter<u64>,
+    expired_leases: Counter<u64>,
 }
 
 impl Store {
@@ -67,7 +80,16 @@ impl Store {
             Migrator::with_migrations((1..).zip(MIGRATIONS).map(migration).collect());
         // During a rolling upgrade, an old coordinator may restart on the new schema.
         migrator.set_ignore_missing(true).run(&pool).await?;
-        Ok(Self { pool, lease_seconds: lease.as_secs_f64(), max_attempts: max_attempts.into() })
+        Ok(Self {
+            pool,
+            lease_seconds: lease.as_secs_f64(),
+            max_attempts: max_attempts.into(),
+            retries: counter(
+                "smalti.task.retries",
+                "Failed attempts after which the task is tried again",
+            ),
+            expired_leases: counter("smalti.leases.expired", "Leases whose runner went silent"),
+        })
     }
 
     pub(crate) async fn ping(&self) -> Result<(), ApiError> {

@@ -25,6 +25,7 @@ pub(crate) struct Leased {
     pub(crate) spec: JobSpec,
     pub(crate) pin: String,
     pub(crate) work: String,
+    pub(crate) traceparent: String,
 }
 
 impl Store {
@@ -37,9 +38,9 @@ impl Store {
         // Subqueries give both keys, so that either index finds the task at once. A join may scan them all.
         let row = sqlx::query_as(
             "WITH next AS (
-                SELECT task.id, job.id AS job, job.spec, job.pin, job.state AS job_state
+                SELECT task.id, job.id AS job, job.spec, job.pin, job.traceparent, job.state AS job_state
                 FROM (
-                    SELECT id, spec, pin, state FROM jobs WHERE finished_at IS NULL
+                    SELECT id, spec, pin, traceparent, state FROM jobs WHERE finished_at IS NULL
                     ORDER BY priority DESC,
                         (SELECT count(*) FROM tasks WHERE job_id = jobs.id AND state = 'running'),
                         source_bytes, position
@@ -53,7 +54,7 @@ impl Store {
              UPDATE tasks SET state = 'running', attempt = attempt + 1, worker = $2, bytes_done = 0,
                 lease_expires_at = now() + make_interval(secs => $3)
              FROM next WHERE tasks.id = (SELECT id FROM next) AND job_id = (SELECT job FROM next)
-             RETURNING tasks.id, attempt, job_id, spec, coalesce(pin, ''), work, job_state = 'queued'",
+             RETURNING tasks.id, attempt, job_id, spec, coalesce(pin, ''), work, traceparent, job_state = 'queued'",
         );
         let row = row
             .bind(worker.is_some())
@@ -61,7 +62,8 @@ impl Store {
             .bind(self.lease_seconds)
             .fetch_optional(&self.pool)
             .await?;
-        let Some((task_id, attempt, job_id, Json(spec), pin, work, is_first)) = row else {
+        let Some((task_id, attempt, job_id, Json(spec), pin, work, traceparent, is_first)) = row
+        else {
             return Ok(None);
         };
         if is_first {
@@ -71,7 +73,7 @@ impl Store {
                 .execute(&self.pool)
                 .await?;
         }
-        Ok(Some(Leased { lease: Lease { task_id, attempt }, job_id, spec, pin, work }))
+        Ok(Some(Leased { lease: Lease { task_id, attempt }, job_id, spec, pin, work, traceparent }))
     }
 
     pub(crate) async fn renew(&self, lease: Lease, bytes_done: u64) -> Result<(), ApiError> {
@@ -115,7 +117,8 @@ impl Store {
                 .end_attempt(Lease { task_id, attempt }, FailureKind::Transient, &message, true)
                 .await
             {
-                Ok(()) | Err(ApiError::LeaseLost) => {}
+                Ok(()) => self.expired_leases.add(1, &[]),
+                Err(ApiError::LeaseLost) => {}
                 Err(other) => return Err(other),
             }
         }
@@ -163,6 +166,7 @@ impl Store {
             };
             end_job(&mut transaction, job_id, Some((&error, kind == FailureKind::Stale))).await?;
         } else if counts {
+            self.retries.add(1, &[]);
             tracing::warn!(job = %job_id, task = lease.task_id, failures, cause = ?message, "a task will be tried again");
         }
         Ok(transaction.commit().await?)

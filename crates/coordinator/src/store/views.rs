@@ -14,35 +14,11 @@ const MAX_PAGE_SIZE: u32 = 500;
 /// A page of jobs ends early rather than come near gRPC's limit of 4 MiB.
 const MAX_PAGE_BYTES: usize = 2 << 20;
 
-/// Each job's position, and its row and its tasks' totals as the JSON of a [`Job`].
-macro_rules! select_jobs {
-    ($rest:literal) => {
-        concat!(
-            "SELECT position, to_jsonb(jobs) || (
-                SELECT jsonb_build_object(
-                    'bytes_done', coalesce(sum(bytes_done), 0),
-                    'bytes_total', coalesce(sum(bytes_total), 0),
-                    'task_errors', coalesce((array_agg(error ORDER BY id) FILTER (WHERE error IS NOT NULL))[:10], '{}'),
-                    'tasks', jsonb_build_object(
-                        'waiting', count(*) FILTER (WHERE state = 'waiting'),
-                        'running', count(*) FILTER (WHERE state = 'running'),
-                        'done', count(*) FILTER (WHERE state = 'done'),
-                        'failed', count(*) FILTER (WHERE state = 'failed'),
-                        'total', count(*),
-                        'failed_attempts', coalesce(sum(failures), 0)
-                    )
-                ) FROM tasks WHERE job_id = jobs.id
-             ) FROM jobs ",
-            $rest
-        )
-    };
-}
-
 /// A stretch of rows that starts after a known one, so that new rows shift nothing.
 #[derive(Clone, Copy)]
 pub(crate) struct Page {
     size: u32,
-    after: Option<i64>,
+    pub(super) after: Option<i64>,
 }
 
 impl Page {
@@ -57,12 +33,15 @@ impl Page {
     }
 
     /// One row more than the page, which tells whether another follows.
-    fn limit(self) -> i64 {
+    pub(super) fn limit(self) -> i64 {
         i64::from(self.size) + 1
     }
 
     /// The items of this page, and the token of the next.
-    fn cut<T: prost::Message>(self, mut rows: Vec<(i64, T)>) -> (Vec<T>, Option<String>) {
+    pub(super) fn cut<T: prost::Message>(
+        self,
+        mut rows: Vec<(i64, T)>,
+    ) -> (Vec<T>, Option<String>) {
         let mut bytes = 0;
         let fitting = rows.iter().take(self.size as usize).take_while(|(_, item)| {
             bytes += item.encoded_len();
@@ -76,11 +55,11 @@ impl Page {
 
 impl Store {
     pub(crate) async fn job(&self, id: Uuid) -> Result<Job, ApiError> {
-        let row = sqlx::query_as(select_jobs!("WHERE id = $1"))
+        let row = sqlx::query_scalar("SELECT job_document(jobs) FROM jobs WHERE id = $1")
             .bind(id)
             .fetch_optional(&self.pool)
             .await?;
-        row.map(|(_, Json(job)): (i64, _)| job).ok_or(ApiError::NotFound("job"))
+        row.map(|Json(job)| job).ok_or(ApiError::NotFound("job"))
     }
 
     pub(crate) async fn jobs(
@@ -89,10 +68,11 @@ impl Store {
         output: Option<String>,
         page: Page,
     ) -> Result<ListJobsResponse, ApiError> {
-        let rows = sqlx::query_as(select_jobs!(
-            "WHERE position < $1 AND ($2::text IS NULL OR state = $2) AND ($3::text IS NULL OR spec->>'output' = $3)
-             ORDER BY position DESC LIMIT $4"
-        ));
+        let rows = sqlx::query_as(
+            "SELECT position, job_document(jobs) FROM jobs
+             WHERE position < $1 AND ($2::text IS NULL OR state = $2) AND ($3::text IS NULL OR spec->>'output' = $3)
+             ORDER BY position DESC LIMIT $4",
+        );
         let rows = rows
             .bind(page.after.unwrap_or(i64::MAX))
             .bind(state.map(|state| state.to_string()))
@@ -129,16 +109,5 @@ impl Store {
         };
         let (slices, next_page_token) = page.cut(rows.into_iter().filter_map(slice).collect());
         Ok(ListSlicesResponse { slices, next_page_token })
-    }
-
-    /// How many jobs are in each state, and how many of active jobs' tasks wait for or have a worker.
-    pub(crate) async fn census(&self) -> Result<Vec<(String, String, i64)>, ApiError> {
-        let rows = sqlx::query_as(
-            "SELECT 'jobs', state, count(*) FROM jobs GROUP BY state
-             UNION ALL
-             SELECT 'tasks', tasks.state, count(*) FROM tasks JOIN jobs ON jobs.id = job_id
-             WHERE finished_at IS NULL AND for_workers AND tasks.state IN ('waiting', 'running') GROUP BY tasks.state",
-        );
-        Ok(rows.fetch_all(&self.pool).await?)
     }
 }

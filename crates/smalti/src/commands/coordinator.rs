@@ -1,4 +1,4 @@
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use smalti_storage::AllowList;
 
 use crate::args::LocationParser;
 use crate::failure::Failure;
-use crate::service::{LogArgs, secret};
+use crate::service::{LogArgs, parse_address, secret};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -21,6 +21,9 @@ pub(crate) struct Args {
     /// The path or URL prefixes that jobs may read and write
     #[arg(long, value_name = "PREFIX", env = "SMALTI_ALLOW", required = true, num_args = 1.., value_delimiter = ',', value_parser = LocationParser)]
     allow: Vec<Location>,
+    /// The URL prefixes that webhooks may have; calls are signed with `SMALTI_WEBHOOK_SECRET`
+    #[arg(long, value_name = "PREFIX", env = "SMALTI_ALLOW_WEBHOOK", num_args = 1.., value_delimiter = ',', value_parser = LocationParser)]
+    allow_webhook: Vec<Location>,
     /// How long a task stays with a silent worker
     #[arg(long, value_name = "TIME", env = "SMALTI_LEASE", default_value = "30s", value_parser = parse_period)]
     lease: Duration,
@@ -40,13 +43,6 @@ pub(crate) struct Args {
     log: LogArgs,
 }
 
-fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {
-    text.to_socket_addrs()
-        .ok()
-        .and_then(|mut addresses| addresses.next())
-        .ok_or("expected HOST:PORT")
-}
-
 fn parse_period(text: &str) -> Result<Duration, &'static str> {
     let sensible = Duration::from_millis(100)..=Duration::from_hours(100 * 366 * 24);
     let period = humantime::parse_duration(text).ok().filter(|period| sensible.contains(period));
@@ -64,13 +60,18 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
         lease: args.lease,
         max_attempts: args.max_attempts,
         retention: args.retention,
+        allowed_webhooks: AllowList::new(args.allow_webhook),
+        webhook_secret: secret("SMALTI_WEBHOOK_SECRET"),
     };
-    smalti_coordinator::run(config, storage.clone(), args.log.start()).await.map_err(|error| {
-        match error {
-            StartError::OpenToTheNetwork(_) | StartError::DatabaseUrl => {
-                Failure::Usage(error.to_string())
+    let role = async |prometheus, stop| {
+        smalti_coordinator::run(config, storage.clone(), prometheus, stop).await.map_err(|error| {
+            match error {
+                StartError::OpenToTheNetwork(_)
+                | StartError::DatabaseUrl
+                | StartError::Webhooks => Failure::Usage(error.to_string()),
+                _ => Failure::Failed(error.to_string()),
             }
-            _ => Failure::Failed(error.to_string()),
-        }
-    })
+        })
+    };
+    args.log.serve("smalti-coordinator", storage, role).await
 }

@@ -3,6 +3,7 @@ mod drop_in;
 mod job;
 mod join;
 mod rollback;
+mod schedule;
 mod show;
 mod slice;
 mod tile;
@@ -37,6 +38,8 @@ pub(crate) enum Command {
     Worker(worker::Args),
     /// Submit and manage a cluster's jobs, with the token in `SMALTI_TOKEN`
     Job(job::Args),
+    /// Manage a cluster's recurring jobs, with the token in `SMALTI_TOKEN`
+    Schedule(schedule::Args),
     /// Slice with the flags and file names of pmtiles-mosaic's `partition`
     Partition(drop_in::Partition),
     /// Slice with the flags and file names of pmtiles-mosaic's `partition-basic`
@@ -59,6 +62,7 @@ impl Command {
             Self::Tile(args) => tile::run(args, storage).await,
             Self::Coordinator(args) => coordinator::run(args, storage).await,
             Self::Worker(args) => worker::run(args, storage).await,
+            Self::Schedule(args) => schedule::run(args).await,
             Self::Job(args) => job::run(args).await,
         }
     }

@@ -135,10 +135,8 @@ impl Description {
             (*key, value.as_str().map_or_else(|| value.to_string(), String::from))
         }));
         facts.extend(self.slices.as_ref().map(|slices| ("slices", slices.len().to_string())));
-        facts.retain(|(_, value)| !value.is_empty());
 
-        let mut lines =
-            output::table(facts.into_iter().map(|(key, value)| [key.replace('_', " "), value]));
+        let mut lines = output::facts(facts);
         let row = |(name, slice): (String, SliceEntry)| {
             [
                 format!("  {name}"),

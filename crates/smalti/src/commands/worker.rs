@@ -3,9 +3,12 @@ use std::time::Duration;
 
 use smalti_engine::{ByteSize, Storage};
 use smalti_worker::Config;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
 
 use crate::failure::Failure;
-use crate::service::{CoordinatorArgs, LogArgs};
+use crate::service::{CoordinatorArgs, LogArgs, parse_address};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -21,6 +24,9 @@ pub(crate) struct Args {
     /// The folder for the temporary files of ingest; the default is the system's
     #[arg(long, value_name = "FOLDER", env = "SMALTI_SCRATCH")]
     scratch: Option<std::path::PathBuf>,
+    /// Serve /healthz, /readyz and /metrics on this address
+    #[arg(long, value_name = "ADDR", env = "SMALTI_WORKER_LISTEN", value_parser = parse_address)]
+    listen: Option<std::net::SocketAddr>,
     /// What to call this worker; the default is the host's name and the process id
     #[arg(long, env = "SMALTI_WORKER_NAME")]
     name: Option<String>,
@@ -43,5 +49,15 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
         scratch: args.scratch.unwrap_or_else(std::env::temp_dir),
     };
     let connection = args.coordinator.connect("SMALTI_WORKER_TOKEN")?;
-    Ok(smalti_worker::run(config, connection, storage.clone(), args.log.start()).await?)
+    let role = async |prometheus, stop: CancellationToken| {
+        let mut probes = JoinSet::new();
+        if let Some(address) = args.listen {
+            let listener = TcpListener::bind(address)
+                .await
+                .map_err(|error| Failure::Failed(format!("cannot listen on {address}: {error}")))?;
+            probes.spawn(smalti_worker::serve_probes(listener, prometheus, stop.clone()));
+        }
+        Ok(smalti_worker::run(config, connection, storage.clone(), stop).await?)
+    };
+    args.log.serve("smalti-worker", storage, role).await
 }

@@ -9,7 +9,9 @@ mod http;
 mod lost_coordinators;
 mod lost_workers;
 mod publishing;
+mod schedules;
 mod scheduling;
+mod webhooks;
 
 use serde_json::{Value, json};
 use smalti_tests::cluster::{Api, Cluster, Database};

@@ -18,7 +18,7 @@ const PATIENCE: Duration = Duration::from_mins(10);
 
 impl Client {
     /// Waits for a job, tells how it ended, and fails unless it succeeded.
-    pub(super) async fn follow(
+    pub(crate) async fn follow(
         &self,
         job: Option<Job>,
         svg: Option<PathBuf>,
@@ -32,9 +32,7 @@ impl Client {
                 return Err(Failure::Failed(format!("interrupted; the job goes on until `smalti job cancel {id}`")));
             }
         };
-        for warning in &job.warnings {
-            output::warn(warning);
-        }
+        output::warn_of(&job.warnings);
         let (Some(totals), Some(spec)) = (&job.result, &job.spec) else {
             self.print(&job, |_| Vec::new())?;
             let is_cancelled = job.state() == JobState::Cancelled;

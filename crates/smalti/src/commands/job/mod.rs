@@ -16,10 +16,11 @@ use smalti_proto::v1::{
 use smalti_proto::{Backoff, Connection};
 use tonic::Status;
 
+pub(super) use self::show::time;
 use crate::args::{LocationParser, PlanArgs, RequestArgs};
 use crate::failure::Failure;
 use crate::output;
-use crate::service::CoordinatorArgs;
+use crate::service::{CoordinatorArgs, traced};
 
 /// How long a submission waits for a coordinator to start listening.
 const START_UP: Duration = Duration::from_secs(5);
@@ -61,9 +62,6 @@ struct Submit {
     /// Follow the job until it ends, and exit with its result; --dry-run and --svg imply this
     #[arg(long)]
     wait: bool,
-    /// Jobs of a higher priority get workers first
-    #[arg(long, value_name = "N", default_value_t = 0, allow_negative_numbers = true)]
-    priority: i32,
     /// Submitting again with the same key gives the same job
     #[arg(long, value_name = "KEY")]
     idempotency_key: Option<String>,
@@ -73,7 +71,30 @@ struct Submit {
     #[command(flatten)]
     plan: PlanArgs,
     #[command(flatten)]
+    spec: SpecArgs,
+}
+
+/// What a job does, whether it is submitted or scheduled.
+#[derive(clap::Args)]
+pub(super) struct SpecArgs {
+    /// Jobs of a higher priority get workers first
+    #[arg(long, value_name = "N", default_value_t = 0, allow_negative_numbers = true)]
+    priority: i32,
+    /// Post the job to this URL when it ends
+    #[arg(long, value_name = "URL")]
+    webhook: Option<String>,
+    #[command(flatten)]
     request: RequestArgs,
+}
+
+impl SpecArgs {
+    pub(super) fn into_spec(self) -> Result<JobSpec, Failure> {
+        let request = SliceRequest::from(self.request);
+        request.validate()?;
+        let spec =
+            JobSpec::from_request(&request).map_err(|error| Failure::Usage(error.to_string()))?;
+        Ok(JobSpec { priority: self.priority, webhook: self.webhook.unwrap_or_default(), ..spec })
+    }
 }
 
 #[derive(clap::Args)]
@@ -95,13 +116,13 @@ fn state_parser() -> impl TypedValueParser<Value = JobState> {
     PossibleValuesParser::new(names).map(|name| JobState::from_name(&name).unwrap_or_default())
 }
 
-struct Client {
-    connection: Connection,
+pub(super) struct Client {
+    pub(super) connection: Connection,
     json: bool,
 }
 
 pub(crate) async fn run(args: Args) -> Result<(), Failure> {
-    let client = Client { connection: args.coordinator.connect("SMALTI_TOKEN")?, json: args.json };
+    let client = Client::new(&args.coordinator, args.json)?;
     let mut jobs = client.connection.jobs();
     let job = match args.action {
         Action::Submit(submit) => return client.submit(*submit).await,
@@ -124,21 +145,22 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
 }
 
 impl Client {
+    pub(super) fn new(coordinator: &CoordinatorArgs, json: bool) -> Result<Self, Failure> {
+        Ok(Self { connection: coordinator.connect("SMALTI_TOKEN")?, json })
+    }
+
+    pub(super) fn print_id(&self, job: Option<Job>) -> Result<(), Failure> {
+        self.print(&job.unwrap_or_default(), |job| vec![job.id.clone()])
+    }
+
     fn print(&self, job: &Job, lines: impl FnOnce(&Job) -> Vec<String>) -> Result<(), Failure> {
         if self.json { output::json(&json!(job)) } else { output::lines(lines(job)) }
     }
 
     async fn submit(&self, args: Submit) -> Result<(), Failure> {
-        let (request, PlanArgs { dry_run, svg }) = (SliceRequest::from(args.request), args.plan);
-        request.validate()?;
+        let PlanArgs { dry_run, svg } = args.plan;
         let spec =
-            JobSpec::from_request(&request).map_err(|error| Failure::Usage(error.to_string()))?;
-        let spec = JobSpec {
-            dry_run,
-            priority: args.priority,
-            name: args.name.unwrap_or_default(),
-            ..spec
-        };
+            JobSpec { dry_run, name: args.name.unwrap_or_default(), ..args.spec.into_spec()? };
         let request = SubmitJobRequest {
             spec: Some(spec),
             idempotency_key: args.idempotency_key.unwrap_or_default(),
@@ -147,14 +169,14 @@ impl Client {
         if args.wait || dry_run || svg.is_some() {
             return self.follow(job, svg).await;
         }
-        self.print(&job.unwrap_or_default(), |job| vec![job.id.clone()])
+        self.print_id(job)
     }
 
     /// Waits a little for a coordinator that is still starting. No other failure is safe to repeat.
     async fn queue(&self, request: SubmitJobRequest) -> Result<Option<Job>, Status> {
         let (mut backoff, started) = (Backoff::default(), Instant::now());
         loop {
-            match self.connection.jobs().submit_job(request.clone()).await {
+            match self.connection.jobs().submit_job(traced(request.clone())).await {
                 Err(status) if was_never_sent(&status) && started.elapsed() < START_UP => {
                     if backoff.is_fresh() {
                         output::note("waiting for the coordinator");

@@ -4,7 +4,7 @@ use smalti_proto::v1::{Job, TaskCounts};
 
 use crate::output;
 
-fn time(time: Option<Timestamp>) -> String {
+pub(crate) fn time(time: Option<Timestamp>) -> String {
     time.map(|time| time.to_string()).unwrap_or_default()
 }
 
@@ -15,8 +15,12 @@ fn bytes(job: &Job) -> String {
 pub(super) fn details(job: &Job) -> Vec<String> {
     let spec = job.spec.clone().unwrap_or_default();
     let TaskCounts { waiting, running, done, failed, .. } = job.tasks.unwrap_or_default();
-    let mut facts =
-        vec![("id", job.id.clone()), ("name", spec.name), ("state", job.state().to_string())];
+    let mut facts = vec![
+        ("id", job.id.clone()),
+        ("name", spec.name),
+        ("schedule", job.schedule.clone()),
+        ("state", job.state().to_string()),
+    ];
     facts.extend(spec.sources.into_iter().map(|source| ("source", source)));
     facts.extend([
         ("output", spec.output),
@@ -34,12 +38,8 @@ pub(super) fn details(job: &Job) -> Vec<String> {
             .filter(|error| *error != job.error())
             .map(|error| ("task error", error.clone())),
     );
-    output::table(
-        facts
-            .into_iter()
-            .filter(|(_, value)| !value.is_empty())
-            .map(|(key, value)| [key.into(), value]),
-    )
+    facts.push(("webhook error", job.webhook_error().into()));
+    output::facts(facts)
 }
 
 pub(super) fn table(jobs: &[Job]) -> Vec<String> {

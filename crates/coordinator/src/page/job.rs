@@ -1,0 +1,87 @@
+use std::sync::Arc;
+
+use axum::extract::{Path, State};
+use axum::response::Response;
+use maud::{Markup, PreEscaped, html};
+use smalti_engine::ByteSize;
+use smalti_engine::stages::{Shape, picture};
+use smalti_proto::v1::{Job, ListSlicesRequest, Slice};
+
+use super::{badge, frame, progress, time, title_of};
+use crate::Coordinator;
+use crate::error::ApiError;
+
+/// More would be specks, and would make each reload slow.
+const MAX_DRAWN_SLICES: usize = 3000;
+const COLOURS: [(&str, &str); 4] =
+    [("waiting", "#8a93a0"), ("running", "#3b75af"), ("done", "#3d8f5c"), ("failed", "#c8453d")];
+
+pub(super) async fn page(
+    State(coordinator): State<Arc<Coordinator>>,
+    Path(id): Path<String>,
+) -> Result<Response, ApiError> {
+    let job = coordinator.job(&id).await?;
+    let (mut slices, mut next) = (Vec::new(), Some(String::new()));
+    while let Some(page_token) = next.take_if(|_| slices.len() < MAX_DRAWN_SLICES) {
+        let page = coordinator
+            .list_slices(ListSlicesRequest { id: id.clone(), page_size: u32::MAX, page_token })
+            .await?;
+        slices.extend(page.slices);
+        next = page.next_page_token;
+    }
+    let content = html! {
+        h1 { (title_of(&job)) " " (badge(job.state())) }
+        section { (facts(&job)) (troubles(&job)) }
+        @if !slices.is_empty() {
+            h2 { "Plan" }
+            section { (plan(&slices)) @if next.is_some() { p.none { "Only the first " (slices.len()) " slices are drawn." } } }
+        }
+    };
+    Ok(frame(title_of(&job), (!job.state().has_ended()).then_some(2), &content))
+}
+
+fn facts(job: &Job) -> Markup {
+    let (spec, tasks) = (job.spec.clone().unwrap_or_default(), job.tasks.unwrap_or_default());
+    html! {
+        dl {
+            dt { "Progress" } dd { (progress(job)) }
+            dt { "Tasks" } dd { (tasks.done) " done, " (tasks.running) " running, " (tasks.waiting) " waiting, " (tasks.failed) " failed" }
+            @if let Some(result) = job.result {
+                dt { "Slices" }
+                dd {
+                    (result.slices_written) " written (" (ByteSize(result.bytes_written)) "), "
+                    (result.slices_reused) " reused (" (ByteSize(result.bytes_reused)) ")"
+                }
+            }
+            dt { "Sources" } dd { @for source in &spec.sources { div { (source) } } }
+            dt { "Output" } dd { (spec.output) }
+            dt { "Size limit" } dd { (ByteSize(spec.size_limit.parse().unwrap_or(0))) }
+            dt { "Submitted" } dd { (time(job.created_at)) }
+            dt { "Started" } dd { (time(job.started_at)) }
+            dt { "Finished" } dd { (time(job.finished_at)) }
+            dt { "Id" } dd { code { (job.id) } }
+            @if let Some(trace) = job.traceparent.split('-').nth(1) { dt { "Trace" } dd { code { (trace) } } }
+        }
+    }
+}
+
+fn troubles(job: &Job) -> Markup {
+    html! {
+        @for error in job.error.iter().chain(&job.webhook_error) { p.error { (error) } }
+        @for error in job.task_errors.iter().filter(|error| *error != job.error()) { p.warning { "An attempt failed: " (error) } }
+        @for warning in &job.warnings { p.warning { (warning) } }
+    }
+}
+
+fn plan(slices: &[Slice]) -> Markup {
+    let colour = |slice: &Slice| {
+        COLOURS.iter().find(|(state, _)| *state == slice.state).map(|(_, colour)| *colour)
+    };
+    let shapes: Vec<_> =
+        slices.iter().map(|slice| Shape { colour: colour(slice), ..slice.shape() }).collect();
+    html! {
+        p { @for (state, _) in COLOURS { (badge(state)) " " (slices.iter().filter(|slice| slice.state == state).count()) "\u{2003}" } }
+        // The picture escapes its own text.
+        (PreEscaped(picture(&shapes)))
+    }
+}

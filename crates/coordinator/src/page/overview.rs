@@ -1,0 +1,104 @@
+use std::sync::Arc;
+
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, State};
+use axum::response::Response;
+use maud::{Markup, html};
+use smalti_proto::v1::{
+    JobState, ListJobsRequest, ListJobsResponse, ListSchedulesRequest, Schedule,
+};
+
+use super::{badge, frame, progress, time, title_of};
+use crate::Coordinator;
+use crate::error::ApiError;
+use crate::store::Census;
+
+pub(super) async fn page(
+    State(coordinator): State<Arc<Coordinator>>,
+    query: Result<Query<ListJobsRequest>, QueryRejection>,
+) -> Result<Response, ApiError> {
+    let jobs = coordinator.list_jobs(query.map_err(ApiError::invalid)?.0).await?;
+    let schedules = coordinator
+        .list_schedules(ListSchedulesRequest { page_size: u32::MAX, ..Default::default() })
+        .await?
+        .schedules;
+    let census = coordinator.take_census().await?;
+    let content = html! {
+        (totals(&census))
+        h2 { "Jobs" }
+        section { (job_table(&jobs)) }
+        h2 { "Schedules" }
+        section { (schedule_table(&schedules)) }
+        h2 { "Workers" }
+        section { (worker_table(&census)) }
+    };
+    Ok(frame("Jobs", Some(3), &content))
+}
+
+fn totals(census: &Census) -> Markup {
+    let is_active =
+        |state: &str| JobState::from_name(state).is_some_and(|state| !state.has_ended());
+    let active: u64 =
+        census.jobs.iter().filter(|(state, _)| is_active(state)).map(|(_, count)| count).sum();
+    html! {
+        .totals {
+            div { b { (active) } "active jobs" }
+            div { b { (census.running_tasks) } "running tasks" }
+            div { b { (census.waiting_tasks) } "waiting tasks" }
+            div { b { (format!("{:.0} s", census.oldest_wait_seconds)) } "longest wait" }
+            div { b { (census.workers.len()) } "workers" }
+        }
+    }
+}
+
+fn job_table(page: &ListJobsResponse) -> Markup {
+    html! {
+        @if page.jobs.is_empty() { p.none { "No jobs." } } @else {
+            table {
+                tr { th { "Job" } th { "State" } th { "Progress" } th { "Submitted" } }
+                @for job in &page.jobs {
+                    tr {
+                        td {
+                            a href={ "/jobs/" (job.id) } { (title_of(job)) }
+                            @if let Some(spec) = &job.spec { small { (spec.output) } }
+                            @if let Some(error) = &job.error { small.error { (error) } }
+                        }
+                        td { (badge(job.state())) }
+                        td { (progress(job)) }
+                        td { (time(job.created_at)) }
+                    }
+                }
+            }
+        }
+        @if let Some(token) = &page.next_page_token { p { a href={ "/?page_token=" (token) } { "Older jobs" } } }
+    }
+}
+
+fn schedule_table(schedules: &[Schedule]) -> Markup {
+    html! {
+        @if schedules.is_empty() { p.none { "No schedules." } } @else {
+            table {
+                tr { th { "Schedule" } th { "When" } th { "Next run" } th { "Last success" } }
+                @for schedule in schedules {
+                    tr {
+                        td { (schedule.name) @if let Some(error) = &schedule.error { small.error { (error) } } }
+                        td { code { (schedule.cron) } " " (schedule.timezone) }
+                        td { @if schedule.paused { (badge("paused")) } @else { (time(schedule.next_runs.first().copied())) } }
+                        td { (time(schedule.last_success_at)) }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn worker_table(census: &Census) -> Markup {
+    html! {
+        @if census.workers.is_empty() { p.none { "No worker has called lately." } } @else {
+            table {
+                tr { th { "Worker" } th { "Running tasks" } }
+                @for worker in &census.workers { tr { td { (worker.name) } td { (worker.running) } } }
+            }
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! The schedule API, which both fronts call, and starting the runs that are due.
+
+mod timetable;
+
+use chrono::{DateTime, Utc};
+use smalti_proto::v1::{
+    CreateScheduleRequest, Job, JobSpec, ListSchedulesRequest, ListSchedulesResponse, Schedule,
+};
+use tracing::Instrument;
+
+use self::timetable::Timetable;
+use crate::Coordinator;
+use crate::error::ApiError;
+use crate::jobs::{check_label, start_trace};
+use crate::store::{NewJob, Page};
+
+const MAX_NAME_BYTES: usize = 63;
+const NEXT_RUNS: usize = 5;
+
+impl Coordinator {
+    pub(crate) async fn create_schedule(
+        &self,
+        request: CreateScheduleRequest,
+    ) -> Result<Schedule, ApiError> {
+        let CreateScheduleRequest { name, cron, timezone, job } = request;
+        if !is_name(&name) {
+            return Err(ApiError::Invalid(format!(
+                "name: up to {MAX_NAME_BYTES} letters, digits, dots, dashes and underscores, starting with a letter or digit"
+            )));
+        }
+        check_label("cron", &cron)?;
+        check_label("timezone", &timezone)?;
+        let timezone = if timezone.is_empty() { "UTC".into() } else { timezone };
+        let mut schedule = Schedule { name, cron, timezone, job, ..Schedule::default() };
+        let first = timetable_of(&schedule)?.next_after(self.store.now().await?);
+        let first = first
+            .ok_or_else(|| ApiError::invalid("cron: no future time matches this expression"))?;
+
+        // The defaults are filled in once, and the date patterns for each run.
+        let (checked, sources) =
+            (self.run_of(&schedule, first)?.spec, schedule.job.take().unwrap_or_default().sources);
+        schedule.job = Some(JobSpec { sources, ..checked });
+        self.store.insert_schedule(&schedule, first).await?;
+        self.schedule(&schedule.name).await
+    }
+
+    pub(crate) async fn schedule(&self, name: &str) -> Result<Schedule, ApiError> {
+        self.store.schedule(known(name)?).await.map(with_next_runs)
+    }
+
+    pub(crate) async fn list_schedules(
+        &self,
+        request: ListSchedulesRequest,
+    ) -> Result<ListSchedulesResponse, ApiError> {
+        let page = self.store.schedules(Page::new(request.page_size, &request.page_token)?).await?;
+        Ok(ListSchedulesResponse {
+            schedules: page.schedules.into_iter().map(with_next_runs).collect(),
+            ..page
+        })
+    }
+
+    pub(crate) async fn set_paused(&self, name: &str, paused: bool) -> Result<Schedule, ApiError> {
+        let next = timetable_of(&self.schedule(name).await?)?.next_after(self.store.now().await?);
+        self.store.set_paused(name, paused, next).await?;
+        self.schedule(name).await
+    }
+
+    pub(crate) async fn run_schedule(
+        &self,
+        name: &str,
+        traceparent: &str,
+    ) -> Result<Job, ApiError> {
+        let run = self.run_of(&self.schedule(name).await?, self.store.now().await?)?;
+        Ok(self.queue(run, None, traceparent).await?.job.unwrap_or_default())
+    }
+
+    pub(crate) async fn delete_schedule(&self, name: &str) -> Result<(), ApiError> {
+        self.store.delete_schedule(known(name)?).await
+    }
+
+    /// Starts one run of each schedule that is due. One that cannot start stays due, and says why.
+    pub(crate) async fn start_due_runs(&self) -> Result<(), ApiError> {
+        for (schedule, first, now) in self.store.due_schedules().await? {
+            match self.start_run(&schedule, first, now).await {
+                Ok(()) => {}
+                Err(error @ ApiError::Database(_)) => return Err(error),
+                Err(hindrance) => {
+                    self.store.note_hindrance(&schedule.name, first, &hindrance.to_string()).await?
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn start_run(
+        &self,
+        schedule: &Schedule,
+        first: DateTime<Utc>,
+        now: DateTime<Utc>,
+    ) -> Result<(), ApiError> {
+        let timetable = timetable_of(schedule)?;
+        let due = timetable.last_until(first, now);
+        let mut run = NewJob { due_at: Some(due), ..self.run_of(schedule, due)? };
+        let span = start_trace(&mut run, "");
+        self.store.insert_due_run(&run, first, timetable.next_after(due)).instrument(span).await
+    }
+
+    fn run_of(&self, schedule: &Schedule, time: DateTime<Utc>) -> Result<NewJob, ApiError> {
+        let (timetable, spec) = (timetable_of(schedule)?, schedule.job.clone().unwrap_or_default());
+        let sources = spec
+            .sources
+            .iter()
+            .map(|source| timetable.expand(source, time))
+            .collect::<Result<_, _>>()?;
+        Ok(NewJob {
+            schedule: Some(schedule.name.clone()),
+            ..self.admit(JobSpec { sources, ..spec })?
+        })
+    }
+}
+
+fn timetable_of(schedule: &Schedule) -> Result<Timetable, ApiError> {
+    Timetable::new(&schedule.cron, &schedule.timezone)
+}
+
+/// The store knows only the first.
+fn with_next_runs(mut schedule: Schedule) -> Schedule {
+    let (first, timetable) =
+        (schedule.next_runs.pop().map(DateTime::from), timetable_of(&schedule).ok());
+    let times = std::iter::successors(first, |&time| timetable.as_ref()?.next_after(time));
+    schedule.next_runs = times.take(NEXT_RUNS).map(Into::into).collect();
+    schedule
+}
+
+/// Names go into URLs and metric labels as they are.
+fn is_name(name: &str) -> bool {
+    name.len() <= MAX_NAME_BYTES
+        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
+}
+
+fn known(name: &str) -> Result<&str, ApiError> {
+    if is_name(name) { Ok(name) } else { Err(ApiError::NotFound("schedule")) }
+}

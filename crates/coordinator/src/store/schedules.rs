@@ -1,0 +1,183 @@
+//! Schedules, and the rule that gives each due time one job.
+
+use chrono::{DateTime, Utc};
+use smalti_proto::v1::{ListSchedulesResponse, Schedule};
+use sqlx::types::Json;
+
+use super::jobs::insert;
+use super::{NewJob, Page, Store, storable};
+use crate::error::ApiError;
+
+/// Each schedule is a label of some metrics, so there may only be so many.
+const MAX_SCHEDULES: i64 = 1000;
+
+/// A row as the JSON of a [`Schedule`], with the first of its next runs.
+macro_rules! document {
+    () => {
+        "to_jsonb(schedules) || jsonb_build_object('next_runs', array_remove(ARRAY[CASE WHEN NOT paused THEN next_due_at END], NULL))"
+    };
+}
+
+impl Store {
+    /// The one clock that all coordinators share.
+    pub(crate) async fn now(&self) -> Result<DateTime<Utc>, ApiError> {
+        Ok(sqlx::query_scalar("SELECT now()").fetch_one(&self.pool).await?)
+    }
+
+    pub(crate) async fn insert_schedule(
+        &self,
+        schedule: &Schedule,
+        first: DateTime<Utc>,
+    ) -> Result<(), ApiError> {
+        let Schedule { name, cron, timezone, job, .. } = schedule;
+        let insert = sqlx::query(
+            "INSERT INTO schedules (name, cron, timezone, job, next_due_at)
+             SELECT $1, $2, $3, $4, $5 WHERE (SELECT count(*) FROM schedules) < $6",
+        );
+        match insert
+            .bind(name)
+            .bind(cron)
+            .bind(timezone)
+            .bind(Json(job))
+            .bind(first)
+            .bind(MAX_SCHEDULES)
+            .execute(&self.pool)
+            .await
+        {
+            Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
+                Err(ApiError::Conflict(format!("there is already a schedule named {name}")))
+            }
+            Ok(done) if done.rows_affected() == 0 => Err(ApiError::WrongState(format!(
+                "there are {MAX_SCHEDULES} schedules already, which is the limit"
+            ))),
+            other => Ok(other.map(drop)?),
+        }
+    }
+
+    pub(crate) async fn schedule(&self, name: &str) -> Result<Schedule, ApiError> {
+        let row = sqlx::query_scalar(concat!(
+            "SELECT ",
+            document!(),
+            " || jsonb_build_object('history', ARRAY(
+                SELECT to_jsonb(run) FROM (
+                    SELECT id AS job_id, state, due_at, created_at, finished_at FROM jobs
+                    WHERE schedule = $1 ORDER BY position DESC LIMIT 20
+                ) run
+             )) FROM schedules WHERE name = $1"
+        ));
+        row.bind(name)
+            .fetch_optional(&self.pool)
+            .await?
+            .map(|Json(schedule)| schedule)
+            .ok_or(ApiError::NotFound("schedule"))
+    }
+
+    pub(crate) async fn schedules(&self, page: Page) -> Result<ListSchedulesResponse, ApiError> {
+        let rows = sqlx::query_as(concat!(
+            "SELECT position, ",
+            document!(),
+            " FROM schedules WHERE position > $1 ORDER BY position LIMIT $2"
+        ));
+        let rows =
+            rows.bind(page.after.unwrap_or(0)).bind(page.limit()).fetch_all(&self.pool).await?;
+        let (schedules, next_page_token) = page
+            .cut(rows.into_iter().map(|(position, Json(schedule))| (position, schedule)).collect());
+        Ok(ListSchedulesResponse { schedules, next_page_token })
+    }
+
+    /// Does nothing if it is so already, so that resuming twice loses no due time.
+    pub(crate) async fn set_paused(
+        &self,
+        name: &str,
+        paused: bool,
+        next: Option<DateTime<Utc>>,
+    ) -> Result<(), ApiError> {
+        let update = sqlx::query(
+            "UPDATE schedules SET paused = $2, next_due_at = $3, error = NULL WHERE name = $1 AND paused <> $2",
+        );
+        Ok(update.bind(name).bind(paused).bind(next).execute(&self.pool).await.map(drop)?)
+    }
+
+    pub(crate) async fn delete_schedule(&self, name: &str) -> Result<(), ApiError> {
+        let mut transaction = self.pool.begin().await?;
+        // A job that succeeds locks itself and then its schedule, so this takes the same order.
+        sqlx::query("UPDATE jobs SET schedule = NULL WHERE schedule = $1")
+            .bind(name)
+            .execute(&mut *transaction)
+            .await?;
+        let deleted = sqlx::query("DELETE FROM schedules WHERE name = $1")
+            .bind(name)
+            .execute(&mut *transaction)
+            .await?;
+        transaction.commit().await?;
+        if deleted.rows_affected() == 1 { Ok(()) } else { Err(ApiError::NotFound("schedule")) }
+    }
+
+    /// The schedules that are due and have no active run, each with its first due time and the time now.
+    pub(crate) async fn due_schedules(
+        &self,
+    ) -> Result<Vec<(Schedule, DateTime<Utc>, DateTime<Utc>)>, ApiError> {
+        let rows = sqlx::query_as(
+            "SELECT to_jsonb(schedules), next_due_at, now() FROM schedules
+             WHERE NOT paused AND next_due_at <= now()
+                AND NOT EXISTS (SELECT FROM jobs WHERE schedule = name AND finished_at IS NULL)",
+        );
+        Ok(rows
+            .fetch_all(&self.pool)
+            .await?
+            .into_iter()
+            .map(|(Json(schedule), first, now)| (schedule, first, now))
+            .collect())
+    }
+
+    /// Moves a schedule from `first` on to `next` and queues its run, both or neither.
+    ///
+    /// Of coordinators that try at once, one moves it. The others find it moved, and do nothing.
+    pub(crate) async fn insert_due_run(
+        &self,
+        run: &NewJob,
+        first: DateTime<Utc>,
+        next: Option<DateTime<Utc>>,
+    ) -> Result<(), ApiError> {
+        let mut transaction = self.pool.begin().await?;
+        let moved = sqlx::query(
+            "UPDATE schedules SET next_due_at = $3, error = NULL WHERE name = $1 AND next_due_at = $2 AND NOT paused",
+        );
+        if moved
+            .bind(&run.schedule)
+            .bind(first)
+            .bind(next)
+            .execute(&mut *transaction)
+            .await?
+            .rows_affected()
+            == 0
+        {
+            return Ok(());
+        }
+        insert(&mut transaction, run, None).await?;
+        Ok(transaction.commit().await?)
+    }
+
+    pub(crate) async fn note_hindrance(
+        &self,
+        name: &str,
+        first: DateTime<Utc>,
+        hindrance: &str,
+    ) -> Result<(), ApiError> {
+        let update = sqlx::query(
+            "UPDATE schedules SET error = $3 WHERE name = $1 AND next_due_at = $2 AND error IS DISTINCT FROM $3",
+        );
+        if update
+            .bind(name)
+            .bind(first)
+            .bind(storable(hindrance))
+            .execute(&self.pool)
+            .await?
+            .rows_affected()
+            == 1
+        {
+            tracing::warn!(schedule = name, cause = ?hindrance, "a run is due but cannot start");
+        }
+        Ok(())
+    }
+}
