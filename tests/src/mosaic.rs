@@ -7,6 +7,7 @@ use bytes::Bytes;
 use serde::Deserialize;
 use serde_json::Value;
 
+use crate::Tileset;
 use crate::fixture::Header;
 
 /// A manifest and the slices that it names.
@@ -55,6 +56,17 @@ impl Mosaic {
             bytes: read(&path.with_file_name(name)).into(),
         });
         Self { slices: slices.collect(), manifest }
+    }
+
+    /// The slices' names, in manifest order.
+    pub fn names(&self) -> Vec<String> {
+        self.slices.iter().map(|slice| slice.name.clone()).collect()
+    }
+
+    /// The tiles of all slices, described as the first slice describes its own.
+    pub fn tileset(&self) -> Tileset {
+        let parts = self.slices.iter().map(|slice| Tileset::decode(slice.bytes.clone()));
+        parts.reduce(|all, part| all.over(&part)).expect("a slice")
     }
 
     /// The size of all slices together.

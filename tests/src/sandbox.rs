@@ -38,8 +38,9 @@ impl Sandbox {
         fs::read(self.path(name)).unwrap()
     }
 
-    /// Creates or overwrites a file.
+    /// Creates or overwrites a file, and makes its folder if need be.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         fs::write(self.path(name), content).unwrap();
     }
 
@@ -65,7 +66,12 @@ impl Sandbox {
 
     /// The names of all files in the folder of [`MANIFEST`], hidden ones included.
     pub fn output_files(&self) -> Vec<String> {
-        file_names(&self.path("out"))
+        self.files_in("out")
+    }
+
+    /// The names of all files in a folder, hidden ones included.
+    pub fn files_in(&self, folder: &str) -> Vec<String> {
+        file_names(&self.path(folder))
     }
 }
 

@@ -2,11 +2,35 @@
 
 use pmtiles::TileCoord;
 
+use crate::fixture::Compression;
 use crate::{K, M, Tileset, noise, tile};
 
 /// Zooms 0 to 4 in 341 distinct tiles: a handful of slices at the least limit.
 pub fn small_world() -> Tileset {
     Tileset::default().with_zooms(0..=4, K)
+}
+
+/// Gives noise the first byte of a vector tile, for formats whose tiles are judged by their bytes.
+pub fn as_vectors(tileset: &Tileset) -> Tileset {
+    tileset.mapped(|noise| [b"\x1a", noise].concat())
+}
+
+/// Zooms 0 to 3 in 85 distinct gzipped vector tiles: a few slices at the least limit.
+pub fn vector_world() -> Tileset {
+    as_vectors(&Tileset::default().with_zooms(0..=3, 2 * K)).compressed(Compression::Gzip)
+}
+
+/// Gzipped vector tiles that cover a part of [`vector_world`] with other bytes, and reach past it.
+pub fn vector_patch() -> Tileset {
+    let patch = Tileset::default().with_block(3, 2..=5, 1..=2, 700).with_tile(tile(4, 9, 3), 700);
+    as_vectors(&patch).compressed(Compression::Gzip)
+}
+
+/// As [`vector_world`], in tiles that start as PNG does.
+pub fn picture_world() -> Tileset {
+    let noise = Tileset::default().with_zooms(0..=3, 2 * K);
+    let pictures = noise.mapped(|noise| [b"\x89PNG\r\n\x1a\n", noise].concat());
+    Tileset { tile_type: 2, metadata: serde_json::json!({"name": "pictures"}), ..pictures }
 }
 
 /// 21 MiB in 21 tiles: enough for a multipart upload, and for many reads.

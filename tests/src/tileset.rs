@@ -1,14 +1,16 @@
 //! A tileset as plain data: what goes into a source and must come out of a mosaic.
 
 use std::collections::BTreeMap;
+use std::io::Read;
 use std::ops::RangeInclusive;
 
 use bytes::Bytes;
+use flate2::read::GzDecoder;
 use pmtiles::{TileCoord, TileId};
 use serde_json::{Value, json};
 
 use crate::ReadBack;
-use crate::fixture::{Archive, Layout};
+use crate::fixture::{Archive, Compression, Layout};
 
 /// Tiles and their description, apart from any file format.
 #[derive(Clone)]
@@ -81,6 +83,37 @@ impl Tileset {
             let side = 0..=(1 << zoom) - 1;
             tileset.with_block(zoom, side.clone(), side, length)
         })
+    }
+
+    /// The same tileset with every tile's bytes passed through `change`.
+    #[must_use]
+    pub fn mapped(&self, change: impl Fn(&[u8]) -> Vec<u8>) -> Self {
+        let tiles = self.tiles.iter().map(|(&id, bytes)| (id, change(bytes).into())).collect();
+        Self { tiles, ..self.clone() }
+    }
+
+    /// The same plain tiles, compressed.
+    #[must_use]
+    pub fn compressed(&self, compression: Compression) -> Self {
+        Self { tile_compression: compression as u8, ..self.mapped(|tile| compression.apply(tile)) }
+    }
+
+    /// The same gzipped tiles, plain.
+    #[must_use]
+    pub fn gunzipped(&self) -> Self {
+        let gunzip = |tile: &[u8]| {
+            let mut plain = Vec::new();
+            GzDecoder::new(tile).read_to_end(&mut plain).expect("a gzipped tile");
+            plain
+        };
+        Self { tile_compression: Compression::None as u8, ..self.mapped(gunzip) }
+    }
+
+    /// This tileset's tiles, and those of `lower` where it has none.
+    #[must_use]
+    pub fn over(&self, lower: &Self) -> Self {
+        let tiles = lower.tiles.clone().into_iter().chain(self.tiles.clone()).collect();
+        Self { tiles, ..self.clone() }
     }
 
     /// The same tileset with only the tiles that `keep` accepts.

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use axum::body::Body;
 use futures::{StreamExt, stream};
-use hyper::header::{AUTHORIZATION, CONTENT_LENGTH, RANGE};
+use hyper::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_LENGTH, RANGE};
 use hyper::{HeaderMap, Method, Request, Response, StatusCode};
 use tokio::sync::watch;
 
@@ -27,6 +27,8 @@ pub struct Exchange {
     pub range: Option<Range<u64>>,
     /// Whether there is an `Authorization` header.
     pub signed: bool,
+    /// The `Cache-Control` header, which an upload leaves with its object.
+    pub cache_control: Option<String>,
     /// The size of the request's body.
     pub bytes_in: u64,
     /// The size of the response's body, once there is a response.
@@ -43,6 +45,7 @@ impl Exchange {
             query: request.uri().query().unwrap_or_default().to_owned(),
             range: requested_range(request.headers()),
             signed: request.headers().contains_key(AUTHORIZATION),
+            cache_control: request.headers().get(CACHE_CONTROL).map(|value| value.to_str().unwrap().to_owned()),
             bytes_in: content_length(request.headers()),
             bytes_out: 0,
             sabotaged: false,

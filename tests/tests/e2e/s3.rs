@@ -13,7 +13,7 @@ pub(crate) const MANIFEST: &str = "mosaics/map.mosaic.json";
 /// A server that has a tileset at [`SOURCE`], and a place to run commands against it.
 pub(crate) struct Cloud {
     pub(crate) s3: S3,
-    sandbox: Sandbox,
+    pub(crate) sandbox: Sandbox,
 }
 
 impl Cloud {
@@ -23,7 +23,7 @@ impl Cloud {
         Self { s3, sandbox: Sandbox::empty() }
     }
 
-    fn smalti(&self, line: &str) -> Smalti {
+    pub(crate) fn smalti(&self, line: &str) -> Smalti {
         self.sandbox.smalti(line).using(&self.s3)
     }
 
