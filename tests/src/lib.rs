@@ -19,12 +19,14 @@ pub mod cluster;
 pub mod fixture;
 pub mod judge;
 mod mosaic;
+pub mod observe;
 mod reader;
 mod run;
 mod sandbox;
 pub mod server;
 pub mod shapes;
 mod tileset;
+pub mod tools;
 
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};

@@ -7,7 +7,7 @@ use reqwest::header::HeaderMap;
 use reqwest::{Client, Method};
 use serde_json::Value;
 
-use crate::{PATIENCE, POLL_INTERVAL, RUNTIME, install_crypto};
+use crate::{PATIENCE, POLL_INTERVAL, RUNTIME, Running, install_crypto};
 
 static CLIENT: LazyLock<Client> = LazyLock::new(|| {
     install_crypto();
@@ -34,6 +34,16 @@ pub struct Answer {
 }
 
 impl Api {
+    pub(crate) fn at(url: &str) -> Self {
+        Self { url: url.into(), token: None }
+    }
+
+    /// Waits for a coordinator or a worker to log its address, as text or as JSON.
+    #[track_caller]
+    pub fn once_listening(process: &mut Running) -> Self {
+        Self::at(process.wait_for_log("listening on ").split('"').next().unwrap())
+    }
+
     /// The same API, called with a bearer token.
     #[must_use]
     pub fn with_token(&self, token: &str) -> Self {

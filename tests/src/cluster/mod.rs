@@ -70,8 +70,7 @@ impl Coordinator {
     /// Waits for a starting coordinator to log its address.
     #[track_caller]
     pub fn once_listening(mut process: Running) -> Self {
-        let url = process.wait_for_log("listening on ");
-        Self { process, api: Api { url, token: None } }
+        Self { api: Api::once_listening(&mut process), process }
     }
 
     /// Kills it, and returns the option that makes another take its address.

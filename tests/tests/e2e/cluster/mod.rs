@@ -2,15 +2,19 @@
 
 mod allow;
 mod commands;
+mod deploy;
 mod doors;
 mod failures;
 mod grpc;
 mod http;
 mod lost_coordinators;
 mod lost_workers;
+mod monitoring;
+mod page;
 mod publishing;
 mod schedules;
 mod scheduling;
+mod telemetry;
 mod webhooks;
 
 use serde_json::{Value, json};

@@ -69,7 +69,8 @@ fn a_mosaic_from_before_version_1_is_cut_again() {
         header.extend(slice["header"].as_object().unwrap().clone());
         (format!("../{name}"), json!({"header": header, "metadata": manifest["metadata"]}))
     };
-    let unversioned: Map<_, _> = manifest["slices"].as_object().unwrap().iter().map(entry).collect();
+    let unversioned: Map<_, _> =
+        manifest["slices"].as_object().unwrap().iter().map(entry).collect();
     sandbox.write(OLD, json!(unversioned).to_string());
 
     assert_gives(&sandbox, OLD, &vector_world());

@@ -109,7 +109,8 @@ fn a_folder_without_tiles_is_refused() {
 #[test]
 fn a_mosaic_can_be_published_into_the_folder_that_it_is_made_of() {
     let sandbox = sandbox_with(&vector_world(), "pbf");
-    let run = || sandbox.smalti("slice in -o in/map.mosaic.json --size-limit 64K --json").succeeds();
+    let run =
+        || sandbox.smalti("slice in -o in/map.mosaic.json --size-limit 64K --json").succeeds();
 
     assert_no_warning(&run());
 

@@ -40,7 +40,10 @@ fn a_stack_is_ingested_once_and_gives_the_same_files_as_slice() {
     local.slice_from(&sources.join(" "), "--size-limit 64K").using(s3).succeeds();
     assert_eq!(s3.list("mosaics"), local.output_files());
     for name in local.output_files() {
-        assert!(s3.read(&format!("mosaics/{name}")) == local.read(&format!("out/{name}")), "{name}");
+        assert!(
+            s3.read(&format!("mosaics/{name}")) == local.read(&format!("out/{name}")),
+            "{name}"
+        );
     }
 }
 
@@ -65,7 +68,8 @@ fn a_job_that_fails_after_ingest_leaves_no_ingested_copy() {
 
 #[test]
 fn a_job_rebuilds_only_the_slice_that_changed_and_none_if_nothing_did() {
-    let (cluster, mut tileset) = (Cluster::on(Database::fresh()), smalti_tests::shapes::small_world());
+    let (cluster, mut tileset) =
+        (Cluster::on(Database::fresh()), smalti_tests::shapes::small_world());
     let (coordinator, source) = (cluster.coordinator(""), format!("s3://{}", s3::SOURCE));
     let _worker = cluster.worker(&coordinator, "");
     let uploads = || cluster.s3.traffic().count(|request: &Exchange| request.writes("-part"));

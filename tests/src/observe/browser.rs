@@ -1,0 +1,161 @@
+//! Headless Chromium, driven through its debugging protocol on a pair of pipes.
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::fs::MetadataExt;
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, Receiver};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::{PATIENCE, tools, wait_until};
+
+const FLAGS: [&str; 10] = [
+    "--headless",
+    "--remote-debugging-pipe",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+];
+
+/// One tab of a browser that can reach only loopback, and that closes when dropped.
+pub struct Browser {
+    process: Child,
+    messages: Receiver<Value>,
+    last_call: u64,
+    tab: Option<Value>,
+    requests: Vec<String>,
+    _profile: TempDir,
+}
+
+impl Browser {
+    /// Starts with an empty tab.
+    pub fn start() -> Self {
+        let program = ["chromium-headless-shell", "chromium"].into_iter().find_map(tools::find);
+        let profile = TempDir::new().unwrap();
+        let is_root = profile.path().metadata().unwrap().uid() == 0;
+        // Chromium expects the pipes as descriptors 3 and 4.
+        let mut process = Command::new("/bin/sh")
+            .args(["-c", r#"exec "$0" "$@" 3<&0 4>&1 >/dev/null 2>&1"#])
+            .arg(program.expect("Chromium is not installed: use scripts/test"))
+            .args(FLAGS)
+            .arg(format!("--user-data-dir={}", profile.path().display()))
+            // It refuses to run as root otherwise.
+            .args(is_root.then_some("--no-sandbox"))
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+
+        let (output, (sender, messages)) = (process.stdout.take().unwrap(), mpsc::channel());
+        std::thread::spawn(move || {
+            let mut texts = BufReader::new(output).split(0).map_while(Result::ok);
+            texts.try_for_each(|text| sender.send(serde_json::from_slice(&text).unwrap()))
+        });
+
+        let mut browser = Self {
+            process,
+            messages,
+            last_call: 0,
+            tab: None,
+            requests: Vec::new(),
+            _profile: profile,
+        };
+        let target = browser.call("Target.createTarget", &json!({"url": "about:blank"}));
+        let attach = json!({"targetId": target["targetId"], "flatten": true});
+        browser.tab = Some(browser.call("Target.attachToTarget", &attach)["sessionId"].take());
+        browser.call("Network.enable", &json!({}));
+        browser
+    }
+
+    /// Goes to a URL.
+    pub fn open(&mut self, url: &str) {
+        let arrival = self.call("Page.navigate", &json!({"url": url}));
+        assert!(arrival["errorText"].is_null(), "{url}: {arrival}");
+    }
+
+    /// Clicks the link that reads `text`.
+    pub fn follow(&mut self, text: &str) {
+        let link = format!("[...document.links].find(link => link.text === {})", json!(text));
+        self.evaluate(&format!("{link}.click()"));
+    }
+
+    /// Blocks until the page shows all of `words`.
+    #[track_caller]
+    pub fn wait_for(&mut self, words: &[&str]) {
+        wait_until(&format!("the page shows {words:?}"), || {
+            let text = self.evaluate("document.body.innerText");
+            words.iter().all(|word| text.as_str().unwrap().contains(word))
+        });
+    }
+
+    /// How many elements match a CSS selector.
+    pub fn count(&mut self, selector: &str) -> u64 {
+        let length = format!("document.querySelectorAll({}).length", json!(selector));
+        self.evaluate(&length).as_u64().unwrap()
+    }
+
+    /// The URL of everything that pages have asked for.
+    pub fn requests(&self) -> &[String] {
+        &self.requests
+    }
+
+    /// Saves the page as `NAME.png` in the folder `SMALTI_SCREENSHOTS`, if that is set.
+    pub fn screenshot(&mut self, name: &str) {
+        let Ok(folder) = std::env::var("SMALTI_SCREENSHOTS") else { return };
+        let screen = json!({"width": 1200, "height": 860, "deviceScaleFactor": 1, "mobile": false});
+        self.call("Emulation.setDeviceMetricsOverride", &screen);
+        let picture = self.call("Page.captureScreenshot", &json!({}));
+        let png = BASE64_STANDARD.decode(picture["data"].as_str().unwrap()).unwrap();
+        std::fs::write(format!("{folder}/{name}.png"), png).unwrap();
+    }
+
+    /// Tries until it finds a whole page, since one may reload at any moment.
+    fn evaluate(&mut self, script: &str) -> Value {
+        let expression = format!("document.readyState === 'complete' && [{script}]");
+        let (call, mut value) =
+            (json!({"expression": expression, "returnByValue": true}), Value::Null);
+        wait_until(&format!("{script} has a value"), || {
+            value = self.exchange("Runtime.evaluate", &call)["result"]["result"]["value"].take();
+            value.is_array()
+        });
+        value[0].take()
+    }
+
+    fn call(&mut self, method: &str, params: &Value) -> Value {
+        let mut reply = self.exchange(method, params);
+        assert!(reply["error"].is_null(), "{method}: {reply}");
+        reply["result"].take()
+    }
+
+    fn exchange(&mut self, method: &str, params: &Value) -> Value {
+        self.last_call += 1;
+        let mut call = json!({"id": self.last_call, "method": method, "params": params});
+        if let Some(tab) = &self.tab {
+            call["sessionId"] = tab.clone();
+        }
+        self.process.stdin.as_ref().unwrap().write_all(format!("{call}\0").as_bytes()).unwrap();
+        loop {
+            let message = self.messages.recv_timeout(PATIENCE).expect("an answer from Chromium");
+            if message["id"] == self.last_call {
+                return message;
+            }
+            if message["method"] == "Network.requestWillBeSent" {
+                self.requests.push(message["params"]["request"]["url"].as_str().unwrap().into());
+            }
+        }
+    }
+}
+
+impl Drop for Browser {
+    fn drop(&mut self) {
+        // Waiting closes the pipe, at which Chromium exits. A signal would reach only its wrapper.
+        let _ = self.process.wait();
+    }
+}

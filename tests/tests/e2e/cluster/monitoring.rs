@@ -1,0 +1,147 @@
+//! The dashboard, the alerts and the autoscaler's query, against a real Prometheus.
+
+use smalti_tests::cluster::Puppet;
+use smalti_tests::observe::Prometheus;
+use smalti_tests::{block_on, tools, wait_until};
+
+use super::deploy::document;
+use super::*;
+
+const SCALED_OBJECT: &str = "deploy/kubernetes/keda/scaled-object.yaml";
+
+/// Every string under `key`, at any depth.
+fn strings_at(key: &str, value: &Value) -> Vec<String> {
+    match value {
+        Value::Object(fields) if fields.contains_key(key) => {
+            vec![value[key].as_str().unwrap().into()]
+        }
+        Value::Object(fields) => fields.values().flat_map(|value| strings_at(key, value)).collect(),
+        Value::Array(items) => items.iter().flat_map(|value| strings_at(key, value)).collect(),
+        _ => Vec::new(),
+    }
+}
+
+fn queries(file: &str, key: &str) -> Vec<String> {
+    let queries = strings_at(key, &document(file));
+    assert!(!queries.is_empty(), "{file} has no {key}");
+    queries
+}
+
+fn metrics_in(query: &str) -> impl Iterator<Item = &str> {
+    let words = query.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
+    words.filter(|word| word.starts_with("smalti_"))
+}
+
+/// Adds a schedule that will not come due while a test runs.
+pub(super) fn add_schedule(coordinator: &Api, name: &str, job: &Value) {
+    let schedule = json!({"name": name, "cron": "0 3 29 2 *", "job": job}).to_string();
+    let headers = [("content-type", "application/json")];
+    coordinator.send("POST", "/v1/schedules", &headers, &schedule).json(201);
+}
+
+#[test]
+fn every_query_of_the_dashboard_the_alerts_and_the_autoscaler_finds_its_data() {
+    let cluster = small_cluster();
+    let [first, second] = [(); 2].map(|()| cluster.coordinator(""));
+    let gate = hold_in(&cluster, "building");
+    let mut worker = cluster.worker(&first, "--concurrency 1 --listen 127.0.0.1:0");
+    let probes = Api::once_listening(&mut worker);
+    let prometheus = Prometheus::scraping(&[&first, &second, &probes]);
+    let failing = first.submit(&spec_with(json!({"sources": ["s3://sources/none.pmtiles"]})));
+    first.wait_until(&failing, "failed");
+    add_schedule(&first, "nightly", &spec());
+    first.send("POST", "/v1/schedules/nightly/run", &[], "");
+    worker.wait_at(&gate);
+
+    // Both coordinators report the tasks, which must not be counted twice.
+    let tasks = &first.get("/v1/jobs?state=building").json(200)["jobs"][0]["tasks"];
+    let open = tasks["waiting"].as_u64().unwrap() + tasks["running"].as_u64().unwrap();
+    let demand = &queries(SCALED_OBJECT, "query")[0];
+    prometheus.wait_for("count(smalti_workers == 1) == 2");
+    prometheus.wait_for(&format!("{demand} == {open}"));
+    prometheus.wait_for("smalti_task_duration_seconds_count{kind='build'}");
+    gate.release();
+    prometheus.wait_for(&format!("{demand} == 0"));
+
+    for query in queries("deploy/monitoring/dashboard.json", "expr") {
+        prometheus.wait_for(&query.replace("$__rate_interval", "5m"));
+    }
+    let alerts = queries("deploy/monitoring/alerts.yaml", "expr");
+    alerts
+        .iter()
+        .flat_map(|alert| metrics_in(alert))
+        .for_each(|metric| prometheus.wait_for(metric));
+    let firing: Vec<_> =
+        alerts.iter().filter(|alert| !prometheus.query(alert).is_empty()).collect();
+    assert!(matches!(firing[..], [alert] if alert.contains("last_failure")), "{firing:?}");
+    let written = cluster.s3.mosaic(MANIFEST).bytes();
+    prometheus.wait_for(&format!("sum(smalti_written_bytes_total) == {written}"));
+}
+
+#[test]
+fn the_alerts_fire_when_they_should_and_only_then() {
+    tools::run("promtool test rules deploy/monitoring/alerts.test.yaml").prints(&["success"]);
+}
+
+#[test]
+fn the_manual_lists_every_metric() {
+    let cluster = small_cluster();
+    let coordinator = cluster.coordinator("");
+    add_schedule(&coordinator, "nightly", &spec());
+    let _worker = cluster.worker(&coordinator, "");
+    coordinator.wait_until(&coordinator.submit(&spec()), "succeeded");
+    let manual = std::fs::read_to_string(tools::repository().join("docs/telemetry.md")).unwrap();
+
+    let metrics = coordinator.get("/metrics").text;
+
+    let types = metrics.lines().filter(|line| line.starts_with("# TYPE"));
+    let mut served: Vec<_> = types.flat_map(metrics_in).collect();
+    let mut listed: Vec<_> =
+        manual.lines().filter(|line| line.starts_with("| `smalti_")).flat_map(metrics_in).collect();
+    served.sort_unstable();
+    listed.sort_unstable();
+    assert_eq!(served, listed);
+}
+
+#[test]
+fn a_lease_that_runs_out_is_counted_as_expired_and_retried() {
+    let cluster = small_cluster();
+    let coordinator = cluster.coordinator(SHORT_LEASE);
+    coordinator.submit(&spec());
+
+    block_on(Puppet::of(&coordinator).lease()).unwrap();
+
+    wait_until("both are counted", || {
+        let metrics = coordinator.get("/metrics").text;
+        metrics.contains("smalti_leases_expired_total 1\n")
+            && metrics.contains("smalti_task_retries_total 1\n")
+    });
+}
+
+#[test]
+fn a_deleted_schedule_leaves_no_series_behind() {
+    let cluster = small_cluster();
+    let coordinator = cluster.coordinator("");
+    add_schedule(&coordinator, "nightly", &spec());
+    assert!(coordinator.get("/metrics").text.contains(r#"schedule="nightly""#));
+
+    coordinator.send("DELETE", "/v1/schedules/nightly", &[], "");
+
+    wait_until("its series are gone", || !coordinator.get("/metrics").text.contains("nightly"));
+}
+
+#[test]
+fn a_draining_worker_is_alive_but_not_ready() {
+    let cluster = small_cluster();
+    let (coordinator, gate) = (cluster.coordinator(""), hold_in(&cluster, "building"));
+    let mut worker = cluster.worker(&coordinator, "--listen 127.0.0.1:0 --drain 1h");
+    let probes = Api::once_listening(&mut worker);
+    coordinator.submit(&spec());
+    worker.wait_at(&gate);
+    assert_eq!(probes.get("/readyz").status, 200);
+
+    worker.signal("TERM");
+    worker.wait_for_log("draining");
+
+    assert_eq!((probes.get("/healthz").status, probes.get("/readyz").status), (200, 503));
+}
