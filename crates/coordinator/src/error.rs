@@ -88,7 +88,7 @@ impl ApiError {
 
 impl From<sqlx::Error> for ApiError {
     fn from(error: sqlx::Error) -> Self {
-        tracing::warn!(cause = ?error.to_string(), "a database call failed");
+        tracing::warn!(cause = error.to_string(), "a database call failed");
         Self::Database(error)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use opentelemetry::KeyValue;
 use opentelemetry::metrics::Counter;
@@ -11,6 +12,9 @@ use smalti_telemetry::{Attempts, Prometheus, meter};
 use crate::Coordinator;
 use crate::error::ApiError;
 use crate::store::{Census, ScheduleCensus};
+
+/// Less than a scrape's timeout, so that the counters still get out while the database is away.
+const CENSUS_PATIENCE: Duration = Duration::from_secs(4);
 
 /// A gauge's values, each with at most one label.
 type Samples = Vec<(f64, Option<KeyValue>)>;
@@ -123,7 +127,8 @@ impl Coordinator {
     }
 
     pub(crate) async fn refresh_metrics(&self) {
-        let census = self.take_census().await.ok();
+        let census = tokio::time::timeout(CENSUS_PATIENCE, self.take_census()).await;
+        let census = census.ok().and_then(Result::ok);
         *self.metrics.census.lock().unwrap_or_else(PoisonError::into_inner) = census;
     }
 }

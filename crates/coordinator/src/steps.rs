@@ -111,7 +111,7 @@ impl Coordinator {
         } else if let Some(warning) =
             Job::conclude(&self.storage, request, pin, &mut slices).await?
         {
-            tracing::warn!(cause = ?warning, "published, but could not clear up");
+            tracing::warn!(cause = warning, "published, but could not clear up");
         }
         Ok(Outcome::Published(JobResult::of(&slices, task.spec.dry_run)))
     }

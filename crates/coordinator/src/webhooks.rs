@@ -111,7 +111,7 @@ impl Coordinator {
     async fn deliver(&self, delivery: Delivery) {
         let error = self.webhooks.call(&delivery).await.err();
         if let Some(cause) = &error {
-            tracing::warn!(job = delivery.job.id, ?cause, "a webhook call failed");
+            tracing::warn!(job = delivery.job.id, cause, "a webhook call failed");
         }
         // If this does not get through, the call is made again.
         let _ = self.store.record_delivery(delivery.id, error.as_deref()).await;

@@ -19,7 +19,7 @@ use opentelemetry_sdk::metrics::SdkMeterProvider;
 use opentelemetry_sdk::trace::SdkTracerProvider;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::Layer;
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
@@ -62,7 +62,12 @@ impl Telemetry {
             lines.with_ansi(std::io::stderr().is_terminal()).boxed()
         };
         // Other crates' messages can quote signed URLs and response bodies.
-        let ours = |level| Targets::new().with_target("smalti", level);
+        // Spans pass at any level, or a warning would lose the ids that they carry.
+        let ours = |level: LevelFilter| {
+            filter_fn(move |item| {
+                item.target().starts_with("smalti") && (item.is_span() || *item.level() <= level)
+            })
+        };
         let spans = tracing_opentelemetry::layer()
             .with_tracer(traces.tracer("smalti"))
             .with_location(false)

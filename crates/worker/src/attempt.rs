@@ -93,7 +93,7 @@ impl Worker {
             Ok(_) => tracing::info!("task done"),
             Err(Failure { kind, message }) => {
                 smalti_telemetry::mark_failed(message);
-                tracing::warn!(?kind, cause = ?message, "task not done");
+                tracing::warn!(?kind, cause = message, "task not done");
             }
         }
         let mut backoff = Backoff::default();
@@ -104,7 +104,7 @@ impl Worker {
                 result =
                     Err(Failure { kind: FailureKind::Input, message: status.message().into() });
             } else {
-                return tracing::info!(cause = ?status.message(), "the report changed nothing");
+                return tracing::info!(cause = status.message(), "the report changed nothing");
             }
         }
     }

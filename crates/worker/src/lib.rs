@@ -110,7 +110,10 @@ impl Worker {
                 Ok(None) => backoff = Backoff::default(),
                 Err(status) if is_unreachable(&status) => {
                     if backoff.is_fresh() {
-                        tracing::warn!(cause = ?status.message(), "cannot reach the coordinator; trying again");
+                        tracing::warn!(
+                            cause = status.message(),
+                            "cannot reach the coordinator; trying again"
+                        );
                     }
                     backoff.pause().await;
                 }

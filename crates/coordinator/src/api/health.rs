@@ -46,7 +46,7 @@ impl Coordinator {
 }
 
 async fn metrics(State(coordinator): State<Arc<Coordinator>>) -> String {
-    let _ = tokio::time::timeout(READY_TIMEOUT, coordinator.refresh_metrics()).await;
+    coordinator.refresh_metrics().await;
     coordinator.metrics.prometheus.text()
 }
 

@@ -42,11 +42,11 @@ fn totals(census: &Census) -> Markup {
         census.jobs.iter().filter(|(state, _)| is_active(state)).map(|(_, count)| count).sum();
     html! {
         .totals {
-            div { b { (active) } "active jobs" }
-            div { b { (census.running_tasks) } "running tasks" }
-            div { b { (census.waiting_tasks) } "waiting tasks" }
-            div { b { (format!("{:.0} s", census.oldest_wait_seconds)) } "longest wait" }
-            div { b { (census.workers.len()) } "workers" }
+            div { "Active jobs" b { (active) } }
+            div { "Running tasks" b { (census.running_tasks) } }
+            div { "Waiting tasks" b { (census.waiting_tasks) } }
+            div { "Longest wait" b { (format!("{:.0} s", census.oldest_wait_seconds)) } }
+            div { "Workers" b { (census.workers.len()) } }
         }
     }
 }

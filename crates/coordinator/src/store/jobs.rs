@@ -124,7 +124,7 @@ pub(super) async fn insert(
     {
         add_tasks(connection, id, [Work::Prepare]).await?;
         tracing::Span::current().record("job", id.to_string());
-        tracing::info!(output = ?spec.output, "job queued");
+        tracing::info!(output = spec.output, "job queued");
         return Ok((id, true));
     }
 
@@ -172,7 +172,7 @@ pub(super) async fn end_job(
     .bind(is_stale.unwrap_or(false))
     .execute(connection)
     .await?;
-    tracing::info!(job = %id, error = ?error.unwrap_or_default(), "job {}", if error.is_some() { "failed" } else { "cancelled" });
+    tracing::info!(job = %id, error = error.unwrap_or_default(), "job {}", if error.is_some() { "failed" } else { "cancelled" });
     Ok(())
 }
 

@@ -167,7 +167,7 @@ impl Store {
             end_job(&mut transaction, job_id, Some((&error, kind == FailureKind::Stale))).await?;
         } else if counts {
             self.retries.add(1, &[]);
-            tracing::warn!(job = %job_id, task = lease.task_id, failures, cause = ?message, "a task will be tried again");
+            tracing::warn!(job = %job_id, task = lease.task_id, failures, cause = message, "a task will be tried again");
         }
         Ok(transaction.commit().await?)
     }

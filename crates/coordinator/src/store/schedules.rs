@@ -176,7 +176,7 @@ impl Store {
             .rows_affected()
             == 1
         {
-            tracing::warn!(schedule = name, cause = ?hindrance, "a run is due but cannot start");
+            tracing::warn!(schedule = name, cause = hindrance, "a run is due but cannot start");
         }
         Ok(())
     }

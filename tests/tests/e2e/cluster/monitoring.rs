@@ -1,6 +1,8 @@
 //! The dashboard, the alerts and the autoscaler's query, against a real Prometheus.
 
-use smalti_tests::cluster::Puppet;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use smalti_tests::cluster::{Postgres, Puppet};
 use smalti_tests::observe::Prometheus;
 use smalti_tests::{block_on, tools, wait_until};
 
@@ -39,11 +41,18 @@ pub(super) fn add_schedule(coordinator: &Api, name: &str, job: &Value) {
     coordinator.send("POST", "/v1/schedules", &headers, &schedule).json(201);
 }
 
+/// Lets `count` slices be written, whichever come first, and holds the others.
+pub(super) fn hold_after_slices(cluster: &Cluster, count: usize) -> Gate {
+    let seen = AtomicUsize::new(0);
+    let traffic = cluster.s3.traffic();
+    traffic.hold(move |request| request.writes("-part") && seen.fetch_add(1, Relaxed) >= count)
+}
+
 #[test]
 fn every_query_of_the_dashboard_the_alerts_and_the_autoscaler_finds_its_data() {
     let cluster = small_cluster();
     let [first, second] = [(); 2].map(|()| cluster.coordinator(""));
-    let gate = hold_in(&cluster, "building");
+    let gate = hold_after_slices(&cluster, 1);
     let mut worker = cluster.worker(&first, "--concurrency 1 --listen 127.0.0.1:0");
     let probes = Api::once_listening(&mut worker);
     let prometheus = Prometheus::scraping(&[&first, &second, &probes]);
@@ -128,6 +137,23 @@ fn a_deleted_schedule_leaves_no_series_behind() {
     coordinator.send("DELETE", "/v1/schedules/nightly", &[], "");
 
     wait_until("its series are gone", || !coordinator.get("/metrics").text.contains("nightly"));
+}
+
+#[test]
+fn without_the_database_gauges_are_absent_rather_than_stale() {
+    let mut postgres = Postgres::start();
+    let cluster = Cluster::on(postgres.database());
+    let coordinator = cluster.coordinator("");
+    wait_until("there are gauges", || coordinator.get("/metrics").text.contains("smalti_tasks{"));
+
+    postgres.crash();
+    let metrics = coordinator.get("/metrics").text;
+    postgres.resume();
+
+    assert!(
+        !metrics.contains("smalti_tasks{") && metrics.contains("smalti_read_bytes"),
+        "{metrics}"
+    );
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use smalti_tests::cluster::Coordinator;
 use smalti_tests::observe::Browser;
 
-use super::monitoring::add_schedule;
+use super::monitoring::{add_schedule, hold_after_slices};
 use super::*;
 
 const TOKEN: &str = "page-token";
@@ -36,9 +36,7 @@ fn the_page_follows_a_job_from_the_queue_to_its_end_without_being_touched() {
     let api = coordinator.with_token(TOKEN);
     add_schedule(&api, "leap-day", &spec_for("leap"));
     api.submit(&spec_with(json!({"name": "The world"})));
-    let gate = cluster.s3.traffic().hold(|request| {
-        ["part0006", "part0007", "part0008"].iter().any(|part| request.writes(part))
-    });
+    let gate = hold_after_slices(&cluster, 3);
     let mut browser = visit(&coordinator);
     browser.wait_for(&["The world", "queued", "leap-day", "No worker"]);
 
@@ -48,7 +46,7 @@ fn the_page_follows_a_job_from_the_queue_to_its_end_without_being_touched() {
     browser.screenshot("overview");
 
     browser.follow("The world");
-    browser.wait_for(&["Plan", "building", "1 running"]);
+    browser.wait_for(&["Plan", "building", "done 3", "running 1"]);
     let [waiting, running, done] =
         ["#8a93a0", "#3b75af", "#3d8f5c"].map(|colour| format!("svg rect[fill='{colour}']"));
     assert!([&waiting, &running, &done].iter().all(|slices| browser.count(slices) > 0));

@@ -161,7 +161,9 @@ fn warnings_keep_their_ids_when_nothing_milder_is_logged() {
     let id = submit_traced(&coordinator);
     coordinator.wait_until(&id, "failed");
 
-    assert_logs_ids(worker.terminate().hides("worker started"), "task not done", &id);
+    let worker = worker.terminate();
+    assert_logs_ids(worker.hides("worker started"), "task not done", &id);
+    assert!(worker.stderr.contains(r#""cause":"s3://"#), "quoted twice: {worker}");
 }
 
 #[test]
