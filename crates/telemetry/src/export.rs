@@ -1,7 +1,8 @@
 //! Reading the `OTEL_*` variables that the exporters leave to their caller.
 
 use opentelemetry::KeyValue;
-use opentelemetry_otlp::{MetricExporter, SpanExporter};
+use opentelemetry_otlp::tonic_types::transport::ClientTlsConfig;
+use opentelemetry_otlp::{MetricExporter, SpanExporter, WithTonicConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::metrics::SdkMeterProvider;
 use opentelemetry_sdk::trace::SdkTracerProvider;
@@ -49,6 +50,11 @@ fn transport(signal: &str) -> Result<Option<Transport>, SetupError> {
     }
 }
 
+/// Left to itself, the gRPC exporter trusts no authority, so every `https` collector is refused.
+fn system_trust() -> ClientTlsConfig {
+    ClientTlsConfig::new().with_enabled_roots()
+}
+
 /// The role's own name and an id for this process, unless the variables give others.
 pub(crate) fn resource(service: &'static str) -> Resource {
     let given = variable("OTEL_RESOURCE_ATTRIBUTES").unwrap_or_default();
@@ -71,7 +77,7 @@ pub(crate) fn traces(resource: Resource) -> Result<SdkTracerProvider, SetupError
     Ok(match transport("TRACES")? {
         None => provider,
         Some(Transport::Grpc) => {
-            provider.with_batch_exporter(SpanExporter::builder().with_tonic().build()?)
+            provider.with_batch_exporter(SpanExporter::builder().with_tonic().with_tls_config(system_trust()).build()?)
         }
         Some(Transport::Http) => {
             provider.with_batch_exporter(SpanExporter::builder().with_http().build()?)
@@ -92,7 +98,7 @@ pub(crate) fn metrics(
     Ok(match transport("METRICS")? {
         None => provider,
         Some(Transport::Grpc) => {
-            provider.with_periodic_exporter(MetricExporter::builder().with_tonic().build()?)
+            provider.with_periodic_exporter(MetricExporter::builder().with_tonic().with_tls_config(system_trust()).build()?)
         }
         Some(Transport::Http) => {
             provider.with_periodic_exporter(MetricExporter::builder().with_http().build()?)

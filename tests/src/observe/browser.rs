@@ -109,7 +109,7 @@ impl Browser {
     /// Saves the page as `NAME.png` in the folder `SMALTI_SCREENSHOTS`, if that is set.
     pub fn screenshot(&mut self, name: &str) {
         let Ok(folder) = std::env::var("SMALTI_SCREENSHOTS") else { return };
-        let screen = json!({"width": 1200, "height": 860, "deviceScaleFactor": 1, "mobile": false});
+        let screen = json!({"width": 1000, "height": 900, "deviceScaleFactor": 1, "mobile": false});
         self.call("Emulation.setDeviceMetricsOverride", &screen);
         let picture = self.call("Page.captureScreenshot", &json!({}));
         let png = BASE64_STANDARD.decode(picture["data"].as_str().unwrap()).unwrap();

@@ -31,7 +31,7 @@ pub(super) async fn page(
     }
     let content = html! {
         h1 { (title_of(&job)) " " (badge(job.state())) }
-        section { (facts(&job)) (troubles(&job)) }
+        section { .facts { (facts(&job)) } (troubles(&job)) }
         @if !slices.is_empty() {
             h2 { "Plan" }
             section { (plan(&slices)) @if next.is_some() { p.none { "Only the first " (slices.len()) " slices are drawn." } } }
@@ -56,6 +56,8 @@ fn facts(job: &Job) -> Markup {
             dt { "Sources" } dd { @for source in &spec.sources { div { (source) } } }
             dt { "Output" } dd { (spec.output) }
             dt { "Size limit" } dd { (ByteSize(spec.size_limit.parse().unwrap_or(0))) }
+        }
+        dl {
             dt { "Submitted" } dd { (time(job.created_at)) }
             dt { "Started" } dd { (time(job.started_at)) }
             dt { "Finished" } dd { (time(job.finished_at)) }

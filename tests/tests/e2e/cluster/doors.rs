@@ -122,7 +122,7 @@ fn no_secret_reaches_a_log_an_answer_or_the_database() {
 }
 
 /// Writes `NAME.pem`, which is self-signed for 127.0.0.1, and `NAME.key`.
-fn make_certificate(cluster: &Cluster, name: &str) {
+pub(super) fn make_certificate(cluster: &Cluster, name: &str) {
     let config = "[req]\nprompt = no\ndistinguished_name = name\nx509_extensions = extensions\n\
                   [name]\nCN = smalti\n[extensions]\nsubjectAltName = IP:127.0.0.1\n";
     cluster.sandbox.write("openssl.cnf", config);

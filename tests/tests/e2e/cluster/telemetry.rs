@@ -3,11 +3,15 @@
 use std::collections::BTreeSet;
 use std::net::TcpListener;
 
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ServerConfig, ServerConnection};
 use smalti_tests::cluster::Coordinator;
 use smalti_tests::observe::{Collector, Span};
 use smalti_tests::server::Fault;
-use smalti_tests::{Outcome, Running, Smalti};
+use smalti_tests::{Outcome, Running, Smalti, wait_until};
 
+use super::doors::make_certificate;
 use super::*;
 
 const TRACE: &str = "5a171e5a171e5a171e5a171e5a171e01";
@@ -185,6 +189,35 @@ fn a_collector_that_never_answers_stops_neither_a_job_nor_an_exit() {
     assert_same_as_slice(&cluster, "--size-limit 64K");
     deaf.set_nonblocking(true).unwrap();
     assert!(deaf.accept().is_ok(), "nothing tried to export");
+}
+
+#[test]
+fn an_https_collector_is_trusted_if_the_system_trusts_it() {
+    let cluster = small_cluster();
+    make_certificate(&cluster, "collector");
+    let [certificate, key] = ["collector.pem", "collector.key"].map(|name| cluster.sandbox.path(name));
+    let chain = vec![CertificateDer::from_pem_file(&certificate).unwrap()];
+    let config = ServerConfig::builder().with_no_client_auth();
+    let config = config.with_single_cert(chain, PrivateKeyDer::from_pem_file(key).unwrap()).unwrap();
+
+    for protocol in ["grpc", "http/protobuf"] {
+        let socket = TcpListener::bind("127.0.0.1:0").unwrap();
+        socket.set_nonblocking(true).unwrap();
+        let _coordinator = cluster
+            .coordinator_command("")
+            .env(ENDPOINT, &format!("https://{}", socket.local_addr().unwrap()))
+            .env(PROTOCOL, protocol)
+            .env("OTEL_METRIC_EXPORT_INTERVAL", "10")
+            .env("SSL_CERT_FILE", certificate.to_str().unwrap())
+            .start();
+
+        wait_until(&format!("a handshake for {protocol} succeeds"), || {
+            socket.accept().is_ok_and(|(mut stream, _)| {
+                stream.set_nonblocking(false).unwrap();
+                ServerConnection::new(config.clone().into()).unwrap().complete_io(&mut stream).is_ok()
+            })
+        });
+    }
 }
 
 #[track_caller]
