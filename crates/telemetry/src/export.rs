@@ -76,9 +76,9 @@ pub(crate) fn traces(resource: Resource) -> Result<SdkTracerProvider, SetupError
     let provider = SdkTracerProvider::builder().with_resource(resource);
     Ok(match transport("TRACES")? {
         None => provider,
-        Some(Transport::Grpc) => {
-            provider.with_batch_exporter(SpanExporter::builder().with_tonic().with_tls_config(system_trust()).build()?)
-        }
+        Some(Transport::Grpc) => provider.with_batch_exporter(
+            SpanExporter::builder().with_tonic().with_tls_config(system_trust()).build()?,
+        ),
         Some(Transport::Http) => {
             provider.with_batch_exporter(SpanExporter::builder().with_http().build()?)
         }
@@ -97,9 +97,9 @@ pub(crate) fn metrics(
     let provider = SdkMeterProvider::builder().with_resource(resource).with_reader(scraped);
     Ok(match transport("METRICS")? {
         None => provider,
-        Some(Transport::Grpc) => {
-            provider.with_periodic_exporter(MetricExporter::builder().with_tonic().with_tls_config(system_trust()).build()?)
-        }
+        Some(Transport::Grpc) => provider.with_periodic_exporter(
+            MetricExporter::builder().with_tonic().with_tls_config(system_trust()).build()?,
+        ),
         Some(Transport::Http) => {
             provider.with_periodic_exporter(MetricExporter::builder().with_http().build()?)
         }

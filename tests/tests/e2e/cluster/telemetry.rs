@@ -192,13 +192,16 @@ fn a_collector_that_never_answers_stops_neither_a_job_nor_an_exit() {
 }
 
 #[test]
+#[expect(deprecated, reason = "only one provider is compiled in")]
 fn an_https_collector_is_trusted_if_the_system_trusts_it() {
     let cluster = small_cluster();
     make_certificate(&cluster, "collector");
-    let [certificate, key] = ["collector.pem", "collector.key"].map(|name| cluster.sandbox.path(name));
+    let [certificate, key] =
+        ["collector.pem", "collector.key"].map(|name| cluster.sandbox.path(name));
     let chain = vec![CertificateDer::from_pem_file(&certificate).unwrap()];
     let config = ServerConfig::builder().with_no_client_auth();
-    let config = config.with_single_cert(chain, PrivateKeyDer::from_pem_file(key).unwrap()).unwrap();
+    let config =
+        config.with_single_cert(chain, PrivateKeyDer::from_pem_file(key).unwrap()).unwrap();
 
     for protocol in ["grpc", "http/protobuf"] {
         let socket = TcpListener::bind("127.0.0.1:0").unwrap();
@@ -214,7 +217,10 @@ fn an_https_collector_is_trusted_if_the_system_trusts_it() {
         wait_until(&format!("a handshake for {protocol} succeeds"), || {
             socket.accept().is_ok_and(|(mut stream, _)| {
                 stream.set_nonblocking(false).unwrap();
-                ServerConnection::new(config.clone().into()).unwrap().complete_io(&mut stream).is_ok()
+                ServerConnection::new(config.clone().into())
+                    .unwrap()
+                    .complete_io(&mut stream)
+                    .is_ok()
             })
         });
     }
