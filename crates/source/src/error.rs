@@ -65,6 +65,10 @@ pub enum Problem {
     TooManyMatches(usize),
     #[error("it has no tiles")]
     NoTiles,
+    #[error("it has no tiles; {0}")]
+    AllSkipped(String),
+    #[error("it has no tiles that are not transparent")]
+    AllTransparent,
     #[error("its {what} is {found}, but that of {first} is {expected}")]
     Mismatch { what: &'static str, found: String, first: Location, expected: String },
 }

@@ -146,6 +146,7 @@ impl Walker {
         let mut names = fs::read_dir(folder)?
             .map(|entry| Ok(entry?.file_name()))
             .collect::<Result<Vec<_>, Fault>>()?;
+        names.retain(|name| !local::is_staging(name));
         names.sort_unstable();
         for name in names {
             let (path, listed) =

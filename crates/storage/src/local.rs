@@ -1,5 +1,6 @@
 //! Blocking operations on local files.
 
+use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
@@ -98,13 +99,16 @@ pub(crate) fn staging() -> tempfile::Builder<'static, 'static> {
     builder
 }
 
+pub(crate) fn is_staging(name: &OsStr) -> bool {
+    name.to_str()
+        .is_some_and(|name| name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX))
+}
+
 /// Removes the staging files and scratch folders whose owners are dead.
 pub(crate) fn sweep(folder: &Path) -> Result<(), Fault> {
     for entry in fs::read_dir(folder)? {
-        let (entry, is_staging) = (entry?, |name: &str| {
-            name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX)
-        });
-        if !entry.file_name().to_str().is_some_and(is_staging) {
+        let entry = entry?;
+        if !is_staging(&entry.file_name()) {
             continue;
         }
         let (path, is_folder) = (entry.path(), entry.file_type()?.is_dir());

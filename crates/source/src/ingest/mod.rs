@@ -31,7 +31,7 @@ pub(crate) use self::mbtiles::Mbtiles;
 pub use self::rewrite::Rewrite;
 pub(crate) use self::rewrite::rewrite;
 use self::spool::{Spool, Spooled};
-use crate::{Source, SourceError, Tileset};
+use crate::{Problem, Source, SourceError, Tileset};
 
 /// The most bytes in one ingested tile, compressed or not.
 pub const MAX_TILE_BYTES: usize = 64 << 20;
@@ -124,12 +124,24 @@ impl Remarks {
         |warning| self.warnings.push(warning)
     }
 
-    fn into_warnings(self, origin: &Location) -> impl Iterator<Item = String> {
-        let skipped = self
-            .skipped
-            .into_iter()
-            .map(|(kind, (count, first))| format!("skipped {kind}: {count}, such as {first}"));
-        self.warnings.into_iter().chain(skipped).map(move |warning| format!("{origin}: {warning}"))
+    fn skips(&self) -> impl Iterator<Item = String> {
+        (self.skipped.iter())
+            .map(|(kind, (count, first))| format!("skipped {kind}: {count}, such as {first}"))
+    }
+
+    fn into_warnings(mut self, origin: &Location) -> impl Iterator<Item = String> {
+        let skips: Vec<_> = self.skips().collect();
+        self.warnings.extend(skips);
+        self.warnings.into_iter().map(move |warning| format!("{origin}: {warning}"))
+    }
+
+    /// What was skipped shows the cause, such as a folder that is one level too high.
+    fn why_no_tiles(&self) -> Problem {
+        if self.skipped.is_empty() {
+            Problem::NoTiles
+        } else {
+            Problem::AllSkipped(self.skips().collect::<Vec<_>>().join("; "))
+        }
     }
 }
 
@@ -167,14 +179,14 @@ impl Workshop {
         self.finish(spooled, tileset, warnings).await
     }
 
-    async fn spool<T, F>(
+    async fn spool<F>(
         &self,
         form: impl FnOnce(&Batch) -> Form + Send + 'static,
         directories: DirectoryOptions,
         read: impl FnOnce(Batches) -> F,
-    ) -> Result<(Spooled, T), SourceError>
+    ) -> Result<(Spooled, Remarks), SourceError>
     where
-        F: Future<Output = Result<T, SourceError>>,
+        F: Future<Output = Result<Remarks, SourceError>>,
     {
         let (sender, receiver) = mpsc::channel(4);
         let this = self.clone();
@@ -182,7 +194,7 @@ impl Workshop {
         let (spool, read) = tokio::join!(filling, read(sender));
         // A reader stops quietly when the spool fails, and a spool ends early when the reader does.
         let read = read?;
-        let spool = spool?;
+        let spool = spool?.ok_or_else(|| read.why_no_tiles().at(&self.origin))?;
         Ok((self.blocking(move || spool.index(directories)).await?, read))
     }
 

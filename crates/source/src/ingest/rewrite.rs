@@ -5,7 +5,7 @@ use smalti_archive::{Bounds, Compression, Cover, DirectoryOptions, Entry, Face, 
 use smalti_manifest::Selection;
 
 use super::form::{Form, Trust};
-use super::{BATCH_BYTES, Batch, Batches, Record, Workshop};
+use super::{BATCH_BYTES, Batch, Batches, Record, Remarks, Workshop};
 use crate::{Source, SourceError, Tileset};
 
 /// What to change while tiles are written again. They always come out clustered and deduplicated.
@@ -53,9 +53,9 @@ pub(crate) async fn rewrite(
             advance(batch.bytes.len() as u64);
             let _ = sender.send(batch).await;
         }
-        source.ensure_unchanged().await
+        source.ensure_unchanged().await.map(|()| Remarks::default())
     };
-    let (spooled, ()) = workshop.spool(move |_| form, rule.directories, read).await?;
+    let (spooled, _) = workshop.spool(move |_| form, rule.directories, read).await?;
 
     let detail = Bounds::for_routing(spooled.extent.deepest().unwrap_or(TileRect::world(0)));
     let (view, metadata) =

@@ -74,16 +74,16 @@ pub(super) struct Spool {
 }
 
 impl Spool {
-    /// Takes batches until their sender is dropped.
+    /// Takes batches until their sender is dropped. `None` if they held no record.
     pub(super) fn fill(
         workshop: Workshop,
         form: impl FnOnce(&Batch) -> Form,
         mut batches: mpsc::Receiver<Batch>,
-    ) -> Result<Self, SourceError> {
+    ) -> Result<Option<Self>, SourceError> {
         let mut batches = std::iter::from_fn(|| batches.blocking_recv())
             .filter(|batch| !batch.records.is_empty())
             .peekable();
-        let form = form(batches.peek().ok_or_else(|| Problem::NoTiles.at(&workshop.origin))?);
+        let Some(form) = batches.peek().map(form) else { return Ok(None) };
         let path = workshop.scratch.new_path();
         let mut file = BufWriter::with_capacity(
             WRITE_BUFFER,
@@ -105,7 +105,7 @@ impl Spool {
             remarks: Remarks::default(),
         };
         batches.try_for_each(|batch| spool.add(&batch))?;
-        Ok(spool)
+        Ok(Some(spool))
     }
 
     fn add(&mut self, batch: &Batch) -> Result<(), SourceError> {
@@ -183,7 +183,12 @@ impl Spool {
         index.extent.include(&index.recent);
         let counts = Counts { tiles: index.tiles, entries: index.tree.entries(), contents };
         if counts.tiles == 0 {
-            return Err(Problem::NoTiles.at(&workshop.origin));
+            let problem = if form.exclude_transparent {
+                Problem::AllTransparent
+            } else {
+                remarks.why_no_tiles()
+            };
+            return Err(problem.at(&workshop.origin));
         }
         let tree = index
             .tree
