@@ -47,8 +47,12 @@ impl S3 {
         builder.set_access(Policy);
         let service = builder.build();
         let listener = Listener::start({
-            let service = service.clone();
-            move |request| answer(service.clone(), request)
+            let (service, root) = (service.clone(), root.path().to_owned());
+            move |request: Request<Body>| {
+                let path = request.uri().path().trim_matches('/');
+                let is_prefix = path.contains('/') && root.join(path).is_dir();
+                answer(service.clone(), request, is_prefix)
+            }
         });
         Self { listener, service, root }
     }
@@ -135,8 +139,11 @@ impl S3 {
     }
 }
 
-/// Adds the `If-Match` on reads that S3 has and `s3s-fs` lacks.
-async fn answer(service: S3Service, request: Request<Body>) -> Response<Body> {
+/// Adds what S3 has and `s3s-fs` lacks: `If-Match` on reads, and no object at a mere prefix.
+async fn answer(service: S3Service, request: Request<Body>, is_prefix: bool) -> Response<Body> {
+    if is_prefix && request.method().is_safe() {
+        return bodiless(StatusCode::NOT_FOUND);
+    }
     let wanted = request.headers().get(IF_MATCH).filter(|_| request.method().is_safe()).cloned();
     let response = service.call(request.map(s3s::Body::http_body_unsync)).await.unwrap();
     match (wanted, response.headers().get(ETAG)) {

@@ -45,7 +45,10 @@ impl Exchange {
             query: request.uri().query().unwrap_or_default().to_owned(),
             range: requested_range(request.headers()),
             signed: request.headers().contains_key(AUTHORIZATION),
-            cache_control: request.headers().get(CACHE_CONTROL).map(|value| value.to_str().unwrap().to_owned()),
+            cache_control: request
+                .headers()
+                .get(CACHE_CONTROL)
+                .map(|value| value.to_str().unwrap().to_owned()),
             bytes_in: content_length(request.headers()),
             bytes_out: 0,
             sabotaged: false,

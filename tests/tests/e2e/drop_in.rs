@@ -23,11 +23,14 @@ fn original(sandbox: &Sandbox, line: &str) {
 
 #[test]
 fn both_partition_commands_take_the_old_flags_and_give_the_old_names() {
-    for command in ["partition --no-cache --exclude-transparent", "partition-basic --delta-estimate 9"] {
+    for command in
+        ["partition --no-cache --exclude-transparent", "partition-basic --delta-estimate 9"]
+    {
         let sandbox = Sandbox::with_source(vector_world().encode());
         mbtiles::write(&sandbox.path("patch.mbtiles"), &vector_patch());
         let sources = format!("--from-source patch.mbtiles --from-source {SOURCE}");
-        let line = format!("{command} {sources} --to-pmtiles out/map.pmtiles --size-limit 64K -l ERROR");
+        let line =
+            format!("{command} {sources} --to-pmtiles out/map.pmtiles --size-limit 64K -l ERROR");
 
         let outcome = sandbox.smalti(&line).succeeds();
 
@@ -35,14 +38,18 @@ fn both_partition_commands_take_the_old_flags_and_give_the_old_names() {
         let mosaic = sandbox.mosaic();
         mosaic.assert_holds(&vector_patch().over(&vector_world()), LEAST);
         let parts = (0..mosaic.slices.len()).map(|number| format!("map-part{number:04}.pmtiles"));
-        assert_eq!(sandbox.output_files(), parts.chain(["map.mosaic.json".into()]).collect::<Vec<_>>());
+        assert_eq!(
+            sandbox.output_files(),
+            parts.chain(["map.mosaic.json".into()]).collect::<Vec<_>>()
+        );
     }
 }
 
 #[test]
 fn parts_that_had_to_be_split_are_numbered_without_gaps_and_a_second_run_rewrites_them() {
     let sandbox = Sandbox::empty();
-    let line = format!("partition --from-source {SOURCE} --to-pmtiles out/map.pmtiles --size-limit 64K");
+    let line =
+        format!("partition --from-source {SOURCE} --to-pmtiles out/map.pmtiles --size-limit 64K");
     let reversed = |tile: &[u8]| tile.iter().rev().copied().collect();
     for tileset in [shapes::repeated_blobs(), shapes::repeated_blobs().mapped(reversed)] {
         sandbox.write(SOURCE, tileset.encode());
@@ -58,7 +65,9 @@ fn parts_that_had_to_be_split_are_numbered_without_gaps_and_a_second_run_rewrite
 #[test]
 fn what_fits_in_one_file_gets_no_manifest() {
     let sandbox = Sandbox::with_source(vector_world().encode());
-    sandbox.smalti(&format!("partition --from-source {SOURCE} --to-pmtiles out/map.pmtiles")).succeeds();
+    sandbox
+        .smalti(&format!("partition --from-source {SOURCE} --to-pmtiles out/map.pmtiles"))
+        .succeeds();
     assert_eq!(sandbox.output_files(), ["map.pmtiles"]);
     assert_joined(&sandbox, "out/map.pmtiles", &vector_world());
 }
@@ -73,7 +82,8 @@ fn partition_never_overwrites_its_source() {
 
 #[test]
 fn download_mosaic_names_its_output_after_the_manifest_unless_told_otherwise() {
-    let ((_server, url), sandbox) = (hosted(&sandbox_with_mosaic(&vector_world()).mosaic()), Sandbox::empty());
+    let ((_server, url), sandbox) =
+        (hosted(&sandbox_with_mosaic(&vector_world()).mosaic()), Sandbox::empty());
     for (flags, output) in [
         ("-a mbtiles -t 30 -r 1 -l debug", "map.mbtiles"),
         ("--archive-type pmtiles --request-timeout-secs 30 --num-http-retries 1", "map.pmtiles"),
@@ -90,8 +100,10 @@ fn download_mosaic_names_its_output_after_the_manifest_unless_told_otherwise() {
 
 #[test]
 fn download_mosaic_retries_as_often_as_it_is_told() {
-    let ((server, url), sandbox) = (hosted(&sandbox_with_mosaic(&vector_patch()).mosaic()), Sandbox::empty());
-    let download = |retries| sandbox.smalti(&format!("download-mosaic -u {url} -a pmtiles -r {retries}"));
+    let ((server, url), sandbox) =
+        (hosted(&sandbox_with_mosaic(&vector_patch()).mosaic()), Sandbox::empty());
+    let download =
+        |retries| sandbox.smalti(&format!("download-mosaic -u {url} -a pmtiles -r {retries}"));
     server.traffic().inject(Fault::Status(503), 2, |_| true);
 
     download(0).fails().reports(&["503"]);
@@ -102,10 +114,16 @@ fn download_mosaic_retries_as_often_as_it_is_told() {
 fn a_mosaic_of_the_original_joins_with_every_tile() {
     // Its least limit is a megabyte.
     let world = shapes::as_vectors(&Tileset::default().with_zooms(0..=4, 8 * K));
-    let world = world.compressed(Compression::Gzip);
+    let mut world = world.compressed(Compression::Gzip);
+    world.metadata["format"] = "mvt".into();
     let sandbox = Sandbox::with_source(world.encode());
     for command in ["partition", "partition-basic"] {
-        original(&sandbox, &format!("{command} --from-source {SOURCE} --to-pmtiles {command}.pmtiles --size-limit 1M"));
+        original(
+            &sandbox,
+            &format!(
+                "{command} --from-source {SOURCE} --to-pmtiles {command}.pmtiles --size-limit 1M"
+            ),
+        );
 
         sandbox.smalti(&format!("join {command}.mosaic.json -o map.pmtiles --force")).succeeds();
 

@@ -45,7 +45,10 @@ fn a_mosaic_joins_to_each_format_and_each_can_be_sliced_again() {
         let again = format!("slice joined/{output} -o again.mosaic.json --json");
         assert_eq!(sandbox.smalti(&again).succeeds().json()["warnings"], json!([]));
         let metadata = &Mosaic::open(&sandbox.path("again.mosaic.json")).manifest["metadata"];
-        assert_eq!(metadata["vector_layers"], sandbox.mosaic().manifest["metadata"]["vector_layers"]);
+        assert_eq!(
+            metadata["vector_layers"],
+            sandbox.mosaic().manifest["metadata"]["vector_layers"]
+        );
     }
     assert_eq!(sandbox.files_in("joined"), ["map", "map.mbtiles", "map.pmtiles"]);
 }
@@ -59,7 +62,12 @@ fn slicing_and_joining_gives_a_clustered_archive_of_the_original_size() {
 
         assert_joined(&sandbox, "map.pmtiles", &tileset);
         let (original, joined) = (sandbox.read(SOURCE), sandbox.read("map.pmtiles"));
-        assert!(joined.len() * 100 <= original.len() * 101, "{} of {}", joined.len(), original.len());
+        assert!(
+            joined.len() * 100 <= original.len() * 101,
+            "{} of {}",
+            joined.len(),
+            original.len()
+        );
         let (original, joined) = (Header::of(&original), Header::of(&joined));
         assert!(joined.clustered);
         assert_eq!(joined.tile_contents, original.tile_contents);
@@ -106,7 +114,8 @@ fn an_output_is_replaced_only_with_force() {
     sandbox.write("patch.pmtiles", vector_patch().encode());
     for output in OUTPUTS {
         sandbox.smalti(&format!("join {SOURCE} -o {output}")).succeeds();
-        let replace = |options| sandbox.smalti(&format!("join patch.pmtiles -o {output} {options}"));
+        let replace =
+            |options| sandbox.smalti(&format!("join patch.pmtiles -o {output} {options}"));
 
         replace("").fails().reports(&["map", "--force"]);
         assert_joined(&sandbox, output, &vector_world());
@@ -121,7 +130,10 @@ fn a_folder_that_holds_more_than_tiles_is_never_replaced() {
     for precious in ["map/thesis.txt", "map/12/holiday.jpg", "map/3/1/notes.txt", "map/7"] {
         let sandbox = Sandbox::with_source(picture_world().encode());
         sandbox.write(precious, "precious");
-        sandbox.smalti(&format!("join {SOURCE} -o map/ --force")).fails().reports(&["never replaced"]);
+        sandbox
+            .smalti(&format!("join {SOURCE} -o map/ --force"))
+            .fails()
+            .reports(&["never replaced"]);
         assert_eq!(sandbox.read(precious), b"precious");
     }
 }
@@ -175,12 +187,15 @@ fn a_killed_join_fetches_only_what_it_still_lacks() {
     let gate = server.traffic().hold(move |request| request.path.ends_with(&held));
     let join = || sandbox.smalti(&format!("join {url} -o map.pmtiles"));
     let on_disk = || {
-        let files = sandbox.files_in("").into_iter().flat_map(|name| fs::read_dir(sandbox.path(&name)));
+        let files =
+            sandbox.files_in("").into_iter().flat_map(|name| fs::read_dir(sandbox.path(&name)));
         files.flatten().map(|file| file.unwrap().metadata().unwrap().len()).sum::<u64>()
     };
     let mut running = join().start();
     // That the others arrive while the first is held also shows that they are fetched at once.
-    running.wait_until(|| on_disk() == others.iter().map(|slice| slice.bytes.len() as u64).sum::<u64>());
+    running.wait_until(|| {
+        on_disk() == others.iter().map(|slice| slice.bytes.len() as u64).sum::<u64>()
+    });
     drop(running);
     gate.discard();
     assert!(!sandbox.path("map.pmtiles").exists());
@@ -200,7 +215,8 @@ fn a_killed_join_fetches_only_what_it_still_lacks() {
 #[test]
 fn a_remote_manifest_cannot_name_a_local_file() {
     let sandbox = sandbox_with_mosaic(&vector_patch());
-    let (mut manifest, path) = (sandbox.mosaic().manifest, sandbox.path(SOURCE).display().to_string());
+    let (mut manifest, path) =
+        (sandbox.mosaic().manifest, sandbox.path(SOURCE).display().to_string());
     let entry = json!({"header": manifest["header"]});
     let server = FileServer::start(Quirks::default());
 

@@ -21,7 +21,7 @@ fn the_output_is_the_manifest_and_numbered_fingerprinted_slices() {
     for (number, name) in expected.iter().enumerate() {
         let rest = name.strip_prefix(&format!("map-part{number:04}-"));
         let fingerprint = rest.and_then(|rest| rest.strip_suffix(".pmtiles")).expect(name);
-        assert!(fingerprint.len() == 16 && u64::from_str_radix(fingerprint, 16).is_ok(), "{name}");
+        assert!(fingerprint.len() == 24 && u128::from_str_radix(fingerprint, 16).is_ok(), "{name}");
     }
     expected.push("map.mosaic.json".to_owned());
     assert_eq!(sandbox.output_files(), expected);

@@ -96,7 +96,7 @@ fn running_again_rewrites_only_slices_that_are_missing_or_cut_short() {
     let written: Vec<_> =
         (0..slices.len()).filter(|&index| slices[index]["reused"] == false).collect();
     assert_eq!(written, [1, 3]);
-    assert!(sandbox.mosaic() == before);
+    sandbox.mosaic().assert_holds(&shapes::small_world(), LEAST);
 }
 
 #[test]

@@ -29,7 +29,10 @@ pub(crate) fn run(setup: &Setup) {
     setup.print_heading("join", &setup.planet);
     println!("| Measure | Target | From slices of 100M |\n| --- | --- | --- |");
     println!("| `cp` of the original | | {copy:.2} s |");
-    println!("| Wall time, digests included | at most 2.5 x `cp` | {join:.2} s, {:.2} x |", join / copy);
+    println!(
+        "| Wall time, digests included | at most 2.5 x `cp` | {join:.2} s, {:.2} x |",
+        join / copy
+    );
     println!("| Peak memory | | {} MiB |", peak_mebibytes(&joins));
     println!("| Size | within 1% of the original | {ratio:.4} x |");
 }

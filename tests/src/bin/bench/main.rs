@@ -6,13 +6,17 @@
 #![expect(clippy::unwrap_used, reason = "a benchmark that cannot run has no figures to give")]
 
 mod cluster;
+mod join;
+mod mbtiles;
 mod measure;
 mod planet;
+mod rebuild;
 mod slice;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Parser, ValueEnum};
+use tempfile::TempDir;
 
 /// Measures the smalti binary that was built beside this one, or the one in `SMALTI_BIN`.
 #[derive(Parser)]
@@ -22,6 +26,9 @@ struct Arguments {
     /// An archive to measure on, instead of a generated planet
     #[arg(long, value_name = "PATH")]
     planet: Option<PathBuf>,
+    /// A database for `mbtiles` to measure on, instead of a generated planet of zoom 10 at most
+    #[arg(long, value_name = "PATH")]
+    mbtiles: Option<PathBuf>,
     /// The highest zoom of the generated planet; 11 gives 1.07 GB
     #[arg(long, default_value_t = 11, conflicts_with = "planet")]
     #[arg(value_parser = clap::value_parser!(u8).range(4..=13))]
@@ -38,6 +45,12 @@ struct Arguments {
 enum Benchmark {
     /// Slicing a planet in one process, against copying it
     Slice,
+    /// Slicing a planet in MBTiles, against SQLite reading it
+    Mbtiles,
+    /// Joining a planet's mosaic into one archive, against copying it
+    Join,
+    /// Rebuilding a planet in which one city has changed, against building it afresh
+    Rebuild,
     /// Slicing a planet on a cluster, against one process; and the rate of the task queue
     Cluster,
 }
@@ -45,17 +58,41 @@ enum Benchmark {
 /// What every benchmark is given.
 struct Setup {
     planet: PathBuf,
+    mbtiles: Option<PathBuf>,
+    max_zoom: u8,
     runs: usize,
     scratch: PathBuf,
 }
 
+impl Setup {
+    /// Each run needs its own, or the second would reuse the slices of the first.
+    fn fresh_folder(&self) -> TempDir {
+        TempDir::new_in(&self.scratch).unwrap()
+    }
+
+    fn print_heading(&self, benchmark: &str, source: &Path) {
+        println!(
+            "\n## {benchmark}\n\n{} ({:.2} GB) into {} on {} cores. Times are medians of {} runs.\n",
+            source.file_name().unwrap().display(),
+            source.metadata().unwrap().len() as f64 / 1e9,
+            self.scratch.display(),
+            std::thread::available_parallelism().unwrap(),
+            self.runs,
+        );
+    }
+}
+
 fn main() {
-    let Arguments { names, planet, max_zoom, runs, scratch } = Arguments::parse();
+    let Arguments { names, planet, mbtiles, max_zoom, runs, scratch } = Arguments::parse();
     let planet = planet.unwrap_or_else(|| planet::cached(max_zoom)).canonicalize().unwrap();
-    let setup = Setup { planet, runs: runs.into(), scratch };
+    let mbtiles = mbtiles.map(|path| path.canonicalize().unwrap());
+    let setup = Setup { planet, mbtiles, max_zoom, runs: runs.into(), scratch };
     for benchmark in if names.is_empty() { Benchmark::value_variants() } else { &names } {
         match benchmark {
             Benchmark::Slice => slice::run(&setup),
+            Benchmark::Mbtiles => mbtiles::run(&setup),
+            Benchmark::Join => join::run(&setup),
+            Benchmark::Rebuild => rebuild::run(&setup),
             Benchmark::Cluster => cluster::run(&setup),
         }
     }

@@ -18,7 +18,8 @@ pub(crate) fn run(setup: &Setup) {
     let database = setup.mbtiles.clone().unwrap_or_else(|| cached(setup.max_zoom.min(MAX_ZOOM)));
     let query = || cost_of(Command::new("sqlite3").arg(&database).arg(QUERY));
     let slice = || {
-        let (folder, line) = (setup.fresh_folder(), "slice -o planet.mosaic.json --size-limit 100M");
+        let (folder, line) =
+            (setup.fresh_folder(), "slice -o planet.mosaic.json --size-limit 100M");
         cost_of(&mut Smalti::new(folder.path(), line).arg(&database).command())
     };
     let (queries, slicings) = alternate(setup.runs, query, slice);

@@ -29,6 +29,24 @@ pub(crate) fn cost_of(command: &mut Command) -> Cost {
     Cost { wall, peak_bytes: u64::try_from(usage.ru_maxrss).unwrap() * unit }
 }
 
+/// Runs a baseline and its rival in turns, so that a machine whose speed drifts slows both alike.
+///
+/// An untimed first turn brings their input into the page cache.
+pub(crate) fn alternate(
+    runs: usize,
+    mut baseline: impl FnMut() -> Cost,
+    mut rival: impl FnMut() -> Cost,
+) -> (Vec<Cost>, Vec<Cost>) {
+    let mut turn = || (baseline(), rival());
+    turn();
+    std::iter::repeat_with(turn).take(runs).unzip()
+}
+
+/// The highest peak of memory.
+pub(crate) fn peak_mebibytes(costs: &[Cost]) -> u64 {
+    costs.iter().map(|cost| cost.peak_bytes).max().unwrap().div_ceil(1 << 20)
+}
+
 /// The median wall time.
 pub(crate) fn median_seconds(costs: &[Cost]) -> f64 {
     let mut times: Vec<_> = costs.iter().map(|cost| cost.wall).collect();

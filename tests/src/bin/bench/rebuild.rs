@@ -31,13 +31,17 @@ pub(crate) fn run(setup: &Setup) {
     let report = |folder: TempDir| slice(&changed, &folder).succeeds().json();
     let cost = |folder: TempDir| cost_of(&mut slice(&changed, &folder).command());
     let reports = [report(setup.fresh_folder()), report(published())];
-    let (builds, rebuilds) = alternate(setup.runs, || cost(setup.fresh_folder()), || cost(published()));
+    let (builds, rebuilds) =
+        alternate(setup.runs, || cost(setup.fresh_folder()), || cost(published()));
 
     let (build, rebuild) = (median_seconds(&builds), median_seconds(&rebuilds));
     let written = |key| reports.each_ref().map(|report| report[key].as_f64().unwrap());
-    let (slices, megabytes) = (written("slices_written"), written("bytes_written").map(|n| n / 1e6));
+    let (slices, megabytes) =
+        (written("slices_written"), written("bytes_written").map(|n| n / 1e6));
     setup.print_heading("rebuild", &setup.planet);
-    println!("| Measure | Target | Full build at 32M | Rebuild with {changed_tiles} tiles changed |");
+    println!(
+        "| Measure | Target | Full build at 32M | Rebuild with {changed_tiles} tiles changed |"
+    );
     println!("| --- | --- | --- | --- |");
     println!("| Wall time | no slower | {build:.2} s | {rebuild:.2} s, {:.2} x |", rebuild / build);
     println!("| Slices written | | {} | {} |", slices[0], slices[1]);
@@ -58,8 +62,9 @@ fn change_a_city(planet: &Path, copy: &Path) -> usize {
         ancestor(place(tile)) == ancestor(centre)
     };
     // A blob such as the ocean's would change the whole planet.
-    let is_unshared =
-        |tile: &&StoredTile| tiles.iter().filter(|other| other.position == tile.position).count() == 1;
+    let is_unshared = |tile: &&StoredTile| {
+        tiles.iter().filter(|other| other.position == tile.position).count() == 1
+    };
     let city: Vec<_> = tiles.iter().filter(is_in_city).filter(is_unshared).collect();
 
     fs::copy(planet, copy).unwrap();

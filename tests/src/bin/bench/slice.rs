@@ -9,7 +9,7 @@ use smalti_tests::{M, Smalti};
 use tempfile::TempDir;
 
 use crate::Setup;
-use crate::measure::{Cost, cost_of, median_seconds};
+use crate::measure::{alternate, cost_of, median_seconds, peak_mebibytes};
 
 const LIMITS_IN_MEBIBYTES: [u64; 2] = [32, 100];
 
@@ -17,7 +17,7 @@ const LIMITS_IN_MEBIBYTES: [u64; 2] = [32, 100];
 struct Figures {
     copy_seconds: f64,
     slice_seconds: f64,
-    peak_bytes: u64,
+    peak_mebibytes: u64,
     slices: u64,
     most_slices: u64,
     read_requests: usize,
@@ -31,15 +31,7 @@ pub(crate) fn run(setup: &Setup) {
         println!("| {measure} | {target} | {} |", columns.each_ref().map(cell).join(" | "));
     };
 
-    println!("## slice\n");
-    println!(
-        "{} ({:.2} GB) into {} on {} cores. Times are medians of {} runs.\n",
-        setup.planet.file_name().unwrap().display(),
-        size as f64 / 1e9,
-        setup.scratch.display(),
-        std::thread::available_parallelism().unwrap(),
-        setup.runs,
-    );
+    setup.print_heading("slice", &setup.planet);
     let limits = LIMITS_IN_MEBIBYTES.map(|limit| format!("Limit {limit}M"));
     println!("| Measure | Target | {} |", limits.join(" | "));
     println!("| --- | --- |{}", " --- |".repeat(limits.len()));
@@ -47,7 +39,7 @@ pub(crate) fn run(setup: &Setup) {
     row("Wall time, digests included", "at most 2 x `cp`", |f| {
         format!("{:.2} s, {:.2} x", f.slice_seconds, f.slice_seconds / f.copy_seconds)
     });
-    row("Peak memory", "at most 256 MiB", |f| format!("{} MiB", f.peak_bytes.div_ceil(M as u64)));
+    row("Peak memory", "at most 256 MiB", |f| format!("{} MiB", f.peak_mebibytes));
     row("Slices", "at most 1.1 x (bytes / limit, rounded up) + 1", |f| {
         format!("{} of {} allowed", f.slices, f.most_slices)
     });
@@ -63,21 +55,16 @@ fn measure(setup: &Setup, size: u64, limit: u64) -> Figures {
         let line = format!("slice -o planet.mosaic.json --size-limit {limit} --json");
         Smalti::new(folder.path(), &line).arg(source)
     };
-    // A new folder for each run, or the second would reuse the slices of the first.
-    let fresh = || TempDir::new_in(&setup.scratch).unwrap();
+    let fresh = || setup.fresh_folder();
 
-    // This untimed run also brings the source into the page cache.
     let report = slice(&setup.planet, &fresh()).succeeds().json();
     let fewest_slices = report["bytes"].as_u64().unwrap().div_ceil(limit);
 
-    // The two alternate, so that a machine whose speed drifts slows both alike.
-    let (copies, slicings): (Vec<Cost>, Vec<Cost>) = (0..setup.runs)
-        .map(|_| {
-            let copy = cost_of(Command::new("cp").arg(&setup.planet).arg(fresh().path()));
-            let folder = fresh();
-            (copy, cost_of(&mut slice(&setup.planet, &folder).command()))
-        })
-        .unzip();
+    let (copies, slicings) = alternate(
+        setup.runs,
+        || cost_of(Command::new("cp").arg(&setup.planet).arg(fresh().path())),
+        || cost_of(&mut slice(&setup.planet, &fresh()).command()),
+    );
 
     let store = S3::start();
     store.link("sources/planet.pmtiles", &setup.planet);
@@ -88,7 +75,7 @@ fn measure(setup: &Setup, size: u64, limit: u64) -> Figures {
     Figures {
         copy_seconds: median_seconds(&copies),
         slice_seconds: median_seconds(&slicings),
-        peak_bytes: slicings.iter().map(|cost| cost.peak_bytes).max().unwrap(),
+        peak_mebibytes: peak_mebibytes(&slicings),
         slices: report["slices"].as_array().unwrap().len() as u64,
         most_slices: fewest_slices * 11 / 10 + 1,
         read_requests: reads.len(),

@@ -100,16 +100,17 @@ fn two_files_for_one_tile_are_refused() {
 }
 
 #[test]
-fn a_folder_without_tiles_is_refused() {
+fn a_folder_without_tiles_is_refused_with_what_it_has_instead() {
     let sandbox = Sandbox::empty();
-    sandbox.write("in/notes.txt", "nothing here");
-    assert_refused(&sandbox, "in", &["in", "no tiles"]);
+    sandbox.write("in/0/0/0.tiff", "II*");
+    assert_refused(&sandbox, "in", &["no tiles", "0/0/0.tiff"]);
 }
 
 #[test]
 fn a_mosaic_can_be_published_into_the_folder_that_it_is_made_of() {
     let sandbox = sandbox_with(&vector_world(), "pbf");
-    let run = || sandbox.smalti("slice in -o in/map.mosaic.json --size-limit 64K --json").succeeds();
+    let run =
+        || sandbox.smalti("slice in -o in/map.mosaic.json --size-limit 64K --json").succeeds();
 
     assert_no_warning(&run());
 

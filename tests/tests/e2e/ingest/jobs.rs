@@ -40,12 +40,15 @@ fn a_stack_is_ingested_once_and_gives_the_same_files_as_slice() {
     local.slice_from(&sources.join(" "), "--size-limit 64K").using(s3).succeeds();
     assert_eq!(s3.list("mosaics"), local.output_files());
     for name in local.output_files() {
-        assert!(s3.read(&format!("mosaics/{name}")) == local.read(&format!("out/{name}")), "{name}");
+        assert!(
+            s3.read(&format!("mosaics/{name}")) == local.read(&format!("out/{name}")),
+            "{name}"
+        );
     }
 }
 
 #[test]
-fn a_job_that_fails_after_ingest_leaves_no_ingested_copy() {
+fn what_a_failed_job_ingested_is_deleted_by_the_next_that_publishes() {
     let (cluster, local) = (Cluster::on(Database::fresh()), Sandbox::empty());
     let database = mbtiles::write(&local.path("world.mbtiles"), &vector_world());
     mbtiles::insert(&database, tile(4, 3, 2), &[&b"\x1a"[..], &noise(0, 70 * K)].concat());
@@ -57,15 +60,19 @@ fn a_job_that_fails_after_ingest_leaves_no_ingested_copy() {
 
     let job = coordinator.wait_until(&id, "failed");
     assert!(job["error"].as_str().unwrap().contains("4/3/2"), "{job}");
-    assert_eq!(cluster.s3.traffic().count(|request| request.writes("-ingest-")), 1);
-    smalti_tests::wait_until("the ingested copy is deleted", || {
-        cluster.s3.list("mosaics").iter().all(|name| !name.contains("-ingest-"))
-    });
+    assert!(cluster.s3.list("mosaics").iter().any(|name| name.contains("-ingest-")));
+
+    cluster.s3.put(s3::SOURCE, vector_patch().encode());
+    coordinator
+        .wait_until(&coordinator.submit(&spec(&[&format!("s3://{}", s3::SOURCE)])), "succeeded");
+
+    assert_eq!(cluster.s3.list("mosaics").len(), cluster.s3.mosaic(s3::MANIFEST).slices.len() + 1);
 }
 
 #[test]
 fn a_job_rebuilds_only_the_slice_that_changed_and_none_if_nothing_did() {
-    let (cluster, mut tileset) = (Cluster::on(Database::fresh()), smalti_tests::shapes::small_world());
+    let (cluster, mut tileset) =
+        (Cluster::on(Database::fresh()), smalti_tests::shapes::small_world());
     let (coordinator, source) = (cluster.coordinator(""), format!("s3://{}", s3::SOURCE));
     let _worker = cluster.worker(&coordinator, "");
     let uploads = || cluster.s3.traffic().count(|request: &Exchange| request.writes("-part"));

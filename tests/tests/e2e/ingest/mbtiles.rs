@@ -88,7 +88,8 @@ fn commits_that_are_only_in_the_write_ahead_log_are_read() {
 #[test]
 fn a_transaction_that_a_crash_cut_short_is_not_read() {
     let live = sandbox_with(&vector_world(), "");
-    let (committed, writer) = (live.read(FILE), rusqlite::Connection::open(live.path(FILE)).unwrap());
+    let (committed, writer) =
+        (live.read(FILE), rusqlite::Connection::open(live.path(FILE)).unwrap());
     writer.execute_batch("BEGIN; DELETE FROM tiles WHERE zoom_level = 2").unwrap();
     writer.cache_flush().unwrap();
     assert!(live.read(FILE) != committed, "the journal is not hot");

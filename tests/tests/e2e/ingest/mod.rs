@@ -34,7 +34,11 @@ fn assert_gives_gzipped(sandbox: &Sandbox, sources: &str, plain: &Tileset) {
     slice(sandbox, sources);
     let stored = sandbox.mosaic().tileset();
     assert!(stored.gunzipped().tiles == plain.tiles, "the tiles have other content");
-    assert_gives(sandbox, sources, &Tileset { tile_compression: Compression::Gzip as u8, ..stored });
+    assert_gives(
+        sandbox,
+        sources,
+        &Tileset { tile_compression: Compression::Gzip as u8, ..stored },
+    );
 }
 
 /// Expects an error with all of `words`, and nothing left at the output.

@@ -17,7 +17,11 @@ fn the_first_source_that_has_a_tile_wins_whatever_their_kinds() {
     mbtiles::write(&sandbox.path("patch.mbtiles"), &patch);
     folder::write(&sandbox.path("middle"), &middle, "pbf");
 
-    assert_gives(&sandbox, "patch.mbtiles middle source.pmtiles", &patch.over(&middle).over(&world));
+    assert_gives(
+        &sandbox,
+        "patch.mbtiles middle source.pmtiles",
+        &patch.over(&middle).over(&world),
+    );
 
     let reversed = format!("verify {MANIFEST} --against {SOURCE} --against patch.mbtiles");
     sandbox.smalti(&reversed).fails().prints(&["3/2/"]);

@@ -35,10 +35,14 @@ fn one_changed_tile_of_the_same_length_writes_one_slice() {
     let after = cloud.s3.mosaic(s3::MANIFEST);
     after.assert_holds(&world_at(2), LEAST);
     let [name] = &only_in(&after, &before)[..] else { panic!("{report}") };
-    assert_eq!(cloud.s3.traffic().count(|request| request.writes("-part")), before.slices.len() + 1);
+    assert_eq!(
+        cloud.s3.traffic().count(|request| request.writes("-part")),
+        before.slices.len() + 1
+    );
     let written = cloud.s3.read(&format!("mosaics/{name}")).len();
     assert_eq!(
-        ["slices_written", "bytes_written", "slices_reused", "bytes_reused"].map(|key| &report[key]),
+        ["slices_written", "bytes_written", "slices_reused", "bytes_reused"]
+            .map(|key| &report[key]),
         [1, written, after.slices.len() - 1, after.bytes() - written]
     );
 }
@@ -103,7 +107,8 @@ fn new_areas_and_zooms_get_slices_of_their_own_and_emptied_slices_go() {
 #[test]
 fn replan_gives_the_cuts_of_a_first_build() {
     let sandbox = sandbox_with_mosaic(&shapes::small_world());
-    let (before, shrunk) = (sandbox.mosaic(), shapes::small_world().mapped(|tile| tile[..400].to_vec()));
+    let (before, shrunk) =
+        (sandbox.mosaic(), shapes::small_world().mapped(|tile| tile[..400].to_vec()));
 
     rebuild(&sandbox, &shrunk, "");
     assert_eq!(cuts(&sandbox.mosaic()), cuts(&before));

@@ -35,7 +35,10 @@ fn a_reader_that_loops_through_many_rebuilds_always_gets_one_whole_revision() {
         while !writer.is_finished() {
             let mosaic = cloud.s3.mosaic(MANIFEST);
             let revision = mosaic.manifest["smalti"]["revision"].as_u64().unwrap();
-            assert!(mosaic.tileset().tiles == world(revision).tiles, "revision {revision} is mixed");
+            assert!(
+                mosaic.tileset().tiles == world(revision).tiles,
+                "revision {revision} is mixed"
+            );
             seen.store(revision, SeqCst);
         }
     });
@@ -100,8 +103,9 @@ fn of_two_racing_builds_one_wins_and_the_other_fails_and_leaves_nothing() {
 fn a_slow_clean_up_spares_the_revisions_that_follow_it() {
     let cloud = Cloud::with_source(&world_at(1));
     let arrived = AtomicUsize::new(0);
-    let gate = (cloud.s3.traffic())
-        .hold(move |request| request.query.contains("list-type") && arrived.fetch_add(1, SeqCst) == 0);
+    let gate = (cloud.s3.traffic()).hold(move |request| {
+        request.query.contains("list-type") && arrived.fetch_add(1, SeqCst) == 0
+    });
     let mut slow = cloud.slice("--size-limit 64K --keep 0").start();
     slow.wait_at(&gate);
 

@@ -18,7 +18,8 @@ fn publish(sandbox: &Sandbox, revision: u64, options: &str) -> Mosaic {
 fn keep_says_how_many_earlier_revisions_stay_readable() {
     for (options, kept) in [("--keep 0", 0), ("", 1), ("--keep 2", 2)] {
         let sandbox = Sandbox::empty();
-        let revisions: Vec<_> = (1..=4).map(|revision| publish(&sandbox, revision, options)).collect();
+        let revisions: Vec<_> =
+            (1..=4).map(|revision| publish(&sandbox, revision, options)).collect();
         let latest: Vec<_> = revisions.iter().rev().take(1 + kept).collect();
         assert_eq!(sandbox.output_files(), files_of(&latest), "{options}");
     }
