@@ -14,4 +14,4 @@ pub use history::{Provenance, Revision};
 pub use metadata::{Metadata, View};
 pub use mosaic::{ManifestError, Mosaic, MosaicHeader, Selection, SliceEntry, SliceHeader};
 pub use routing::Client;
-pub use text::decode_text;
+pub use text::{decode_text, is_encoding_guessed};

@@ -1,18 +1,28 @@
 use std::borrow::Cow;
 
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
 /// Decodes text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark.
 ///
 /// Bytes that are neither are read as Windows-1252, the usual legacy encoding, which cannot fail.
 pub fn decode_text(bytes: &[u8]) -> Cow<'_, str> {
-    let encoding = match bytes {
+    encoding_of(bytes).decode(bytes).0
+}
+
+/// Whether nothing in the bytes shows their encoding, so that [`decode_text`] may get letters wrong.
+pub fn is_encoding_guessed(bytes: &[u8]) -> bool {
+    encoding_of(bytes) == WINDOWS_1252
+}
+
+fn encoding_of(bytes: &[u8]) -> &'static Encoding {
+    match (Encoding::for_bom(bytes), bytes) {
+        (Some((marked, _)), _) => marked,
         // JSON starts with an ASCII character, so UTF-16 shows itself even without a mark.
-        [1..=0x7f, 0, ..] => encoding_rs::UTF_16LE,
-        [0, 1..=0x7f, ..] => encoding_rs::UTF_16BE,
-        _ if str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
-        _ => encoding_rs::WINDOWS_1252,
-    };
-    // A mark overrules the guess, and is dropped.
-    encoding.decode(bytes).0
+        (None, [1..=0x7f, 0, ..]) => UTF_16LE,
+        (None, [0, 1..=0x7f, ..]) => UTF_16BE,
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
+    }
 }
 
 #[cfg(test)]

@@ -77,10 +77,20 @@ impl Tileset {
 
 /// Metadata that is not a JSON object is left out, with a warning.
 pub(crate) fn parse_metadata(bytes: &[u8], warn: &mut impl FnMut(String)) -> Metadata {
+    warn_of_encoding("the metadata", bytes, warn);
     Metadata::parse(bytes).unwrap_or_else(|error| {
         warn(format!("the metadata is not a JSON object and is left out: {error}"));
         Metadata::default()
     })
+}
+
+/// Text in a code page such as GBK comes out as wrong letters, which only a person can tell.
+pub(crate) fn warn_of_encoding(what: &str, text: &[u8], warn: &mut impl FnMut(String)) {
+    if smalti_manifest::is_encoding_guessed(text) {
+        warn(format!(
+            "{what} is not Unicode and is read as Windows-1252; if that is wrong, save it as UTF-8"
+        ));
+    }
 }
 
 /// Clients refuse a box that wraps, so one across the antimeridian takes every longitude.

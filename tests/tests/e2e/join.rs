@@ -76,6 +76,19 @@ fn slicing_and_joining_gives_a_clustered_archive_of_the_original_size() {
 }
 
 #[test]
+fn a_large_archive_is_written_once_with_its_directories_last() {
+    let tileset = Tileset::default().with_zooms(0..=3, 800 * K);
+    let sandbox = Sandbox::with_source(tileset.encode());
+
+    sandbox.smalti(&format!("join {SOURCE} -o map.pmtiles")).succeeds();
+
+    assert_joined(&sandbox, "map.pmtiles", &tileset);
+    let header = Header::of(&sandbox.read("map.pmtiles"));
+    assert!(header.clustered && header.metadata.offset > header.tiles.offset, "{header:?}");
+    assert_eq!(sandbox.files_in(""), ["map.pmtiles", SOURCE]);
+}
+
+#[test]
 fn mbtiles_output_follows_its_own_specification() {
     let plain = vector_world().gunzipped();
     let sandbox = Sandbox::with_source(plain.encode());

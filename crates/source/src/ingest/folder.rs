@@ -105,15 +105,14 @@ impl Folder {
         naming: Naming,
         batches: Batches,
     ) -> Result<Remarks, SourceError> {
-        let (mut files, mut digest, mut remarks) =
-            (storage.list(&self.location, DEPTH).fuse(), Xxh3::new(), Remarks::default());
+        let (mut files, mut remarks) =
+            (storage.list(&self.location, DEPTH).fuse(), Remarks::default());
         while !files.is_done() && !batches.is_closed() {
             let (mut ids, mut locations, mut bytes) = (Vec::new(), Vec::new(), 0);
             while ids.len() < GROUP_FILES
                 && bytes < GROUP_BYTES
                 && let Some(file) = files.try_next().await?
             {
-                note_version(&mut digest, &file);
                 match naming.tile(&file) {
                     Ok(id) => {
                         ids.push(id);
@@ -130,7 +129,9 @@ impl Folder {
                 .for_each(|(id, tile)| batcher.push(id, &tile));
             let _ = batches.send(batcher.take()).await;
         }
-        if batches.is_closed() || digest.digest128() == self.listing {
+        // The listing above ran ahead of the reads, so it cannot vouch for what they found.
+        if batches.is_closed() || Self::list(storage, &self.location).await?.listing == self.listing
+        {
             Ok(remarks)
         } else {
             Err(Fault::Changed.at(&self.location).into())

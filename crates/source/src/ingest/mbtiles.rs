@@ -15,6 +15,7 @@ use smalti_storage::{Object, Storage};
 
 use super::{Batcher, Batches, MAX_TILE_BYTES, Remarks, Workshop, address};
 use crate::fetch::download;
+use crate::tileset::warn_of_encoding;
 use crate::{Problem, Source, SourceError};
 
 /// Where SQLite keeps what is committed but not yet in the file, and what must be undone.
@@ -193,6 +194,9 @@ fn read_metadata(
         let Some((name, value)) = text(row.get_ref(0)?).zip(text(row.get_ref(1)?)) else {
             continue;
         };
+        if let Ok(stored) = row.get_ref(1)?.as_bytes() {
+            warn_of_encoding(&format!("the metadata's {name:?}"), stored, &mut remarks.warner());
+        }
         bytes += name.len() + value.len() + size_of::<(String, String)>();
         if bytes > MAX_METADATA_BYTES {
             return Err(Problem::Format {

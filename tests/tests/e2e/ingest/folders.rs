@@ -76,6 +76,14 @@ fn metadata_that_says_tms_turns_the_rows_over_in_any_encoding() {
 }
 
 #[test]
+fn metadata_in_a_code_page_gets_a_warning() {
+    let sandbox = sandbox_with(&vector_world(), "pbf");
+    sandbox.write("in/metadata.json", b"{\"name\": \"Z\xfcrich\"}");
+    slice(&sandbox, "in").warns(&["Windows-1252", "UTF-8"]);
+    assert_eq!(metadata(&sandbox)["name"], "Zürich");
+}
+
+#[test]
 fn broken_metadata_is_left_out_unless_it_may_turn_the_map_over() {
     let sandbox = sandbox_with(&vector_world(), "pbf");
     sandbox.write("in/metadata.json", r#"{"scheme": "tms", "name": "#);
@@ -134,4 +142,19 @@ fn a_bucket_prefix_is_a_folder_with_or_without_its_slash() {
         sandbox.mosaic().assert_holds(&expected, LEAST);
         assert_eq!(metadata(&sandbox)["name"], "in a bucket");
     }
+}
+
+#[test]
+fn a_tile_that_changes_while_its_folder_is_read_fails_the_run() {
+    let (s3, sandbox) = (S3::start(), Sandbox::empty());
+    s3.put("sources/tiles/0/0/0.png", b"\x89PNG before".into());
+    let gate = s3.traffic().hold(|request| request.path.ends_with("0.png"));
+    let mut running = sandbox.slice_from("s3://sources/tiles", "").using(&s3).start();
+    running.wait_at(&gate);
+
+    s3.put("sources/tiles/0/0/0.png", b"\x89PNG and after".into());
+    gate.release();
+
+    running.exits_with(1).reports(&["s3://sources/tiles", "changed"]);
+    assert_eq!(sandbox.output_files(), [""; 0]);
 }

@@ -122,6 +122,27 @@ fn a_database_is_read_from_s3_and_from_the_web() {
 }
 
 #[test]
+fn scratch_files_go_at_ctrl_c_or_else_at_the_next_run() {
+    let (web, sandbox) = (FileServer::start(Quirks::default()), Sandbox::empty());
+    let url = web.put("map.mbtiles", sandbox_with(&vector_world(), "").read(FILE));
+    let gate = web.traffic().hold(|request| request.reads(&(100_000..100_001)));
+    let start = || {
+        let mut running = sandbox.slice_from(&url, "").start();
+        running.wait_until(|| !sandbox.output_files().is_empty());
+        running
+    };
+
+    let interrupted = start();
+    interrupted.signal("INT");
+    interrupted.exits_with(1).reports(&["interrupted"]);
+    assert_eq!(sandbox.output_files(), [""; 0]);
+
+    drop(start());
+    gate.discard();
+    assert_gives(&sandbox, &url, &vector_world());
+}
+
+#[test]
 fn vector_tiles_in_any_mix_of_compressions_come_out_gzipped() {
     let plain = vector_world().gunzipped();
     let mixed = plain.mapped(|tile| match tile[1] % 5 {
@@ -173,12 +194,14 @@ fn a_database_needs_no_metadata() {
 }
 
 #[test]
-fn metadata_in_other_encodings_is_decoded() {
+fn metadata_in_other_encodings_is_decoded_with_a_warning_where_that_takes_a_guess() {
     // "Café" in Windows-1252, and in UTF-16 after a byte-order mark.
-    for value in ["CAST(x'436166e9' AS text)", "x'fffe430061006600e900'"] {
+    for (value, is_guess) in
+        [("CAST(x'436166e9' AS text)", true), ("x'fffe430061006600e900'", false)]
+    {
         let sql = format!("UPDATE metadata SET value = {value} WHERE name = 'name'");
         let sandbox = sandbox_with(&vector_world(), &sql);
-        slice(&sandbox, FILE);
+        assert_eq!(slice(&sandbox, FILE).stderr.contains("Windows-1252"), is_guess, "{value}");
         assert_eq!(metadata(&sandbox)["name"], "Café", "{value}");
     }
 }
