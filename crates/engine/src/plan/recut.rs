@@ -15,8 +15,12 @@ pub(super) const UNNUMBERED: u32 = u32::MAX;
 /// Partitions for `load` that follow `old` where its slices have not clearly outgrown `limit`.
 pub(super) fn recut(load: &Load, old: Vec<Partition>, capacity: u64, limit: u64) -> Vec<Partition> {
     let (mut open, mut partitions) = (vec![(load.clone(), old)], Vec::new());
-    let afresh = |load: &Load, number| {
-        divide(load, capacity).into_iter().map(move |partition| Partition { number, ..partition })
+    // The first piece of a slice that is split keeps its number.
+    let afresh = |load: &Load, first| {
+        let numbers = std::iter::once(first).chain(std::iter::repeat(UNNUMBERED));
+        numbers
+            .zip(divide(load, capacity))
+            .map(|(number, partition)| Partition { number, ..partition })
     };
     while let Some((load, old)) = open.pop() {
         let Some(known) = old.iter().map(|partition| partition.region).reduce(Region::union) else {

@@ -181,15 +181,21 @@ fn the_openapi_document_describes_routes_that_exist_and_every_field_of_a_job() {
         assert!(document.pointer(pointer).is_some(), "{pointer} leads nowhere");
     }
 
+    let schedule = |name: &str| json!({"name": name, "cron": "@yearly", "job": spec_for(&format!("by-{name}"))});
     let mut operations = 0;
     for (path, methods) in document["paths"].as_object().unwrap() {
         for method in keys(methods) {
             // A watch returns at once only for a job that has ended.
             coordinator.order("cancel", &id).json(200);
-            let body = spec_for("other").to_string();
+            let is_schedule = path.starts_with("/v1/schedules");
+            let body = if is_schedule { schedule("other") } else { spec_for("other") }.to_string();
+            let name = format!("schedule-{operations}");
+            coordinator
+                .send("POST", "/v1/schedules", &[JSON], &schedule(&name).to_string())
+                .json(201);
             let answer = coordinator.send(
                 &method.to_uppercase(),
-                &path.replace("{id}", &id),
+                &path.replace("{id}", &id).replace("{name}", &name),
                 &[JSON],
                 &body,
             );
@@ -200,7 +206,7 @@ fn the_openapi_document_describes_routes_that_exist_and_every_field_of_a_job() {
             operations += 1;
         }
     }
-    assert_eq!(operations, 7);
+    assert_eq!(operations, 14);
 }
 
 /// One field of every item of a list, which may span pages.

@@ -74,8 +74,9 @@ fn a_call_is_repeated_across_a_restart_and_follows_no_redirect() {
     let first = coordinator_for(&cluster, &webhook);
     let id = first.submit(&calling(&webhook));
     first.order("cancel", &id).json(200);
-    first.wait_for(&id, |job| {
-        job["webhook_error"].as_str().is_some_and(|error| error.contains("answered"))
+    let error = || first.job(&id)["webhook_error"].clone();
+    wait_until("a call has failed", || {
+        error().as_str().is_some_and(|error| error.contains("answered"))
     });
     first.kill();
 
