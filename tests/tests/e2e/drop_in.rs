@@ -114,7 +114,8 @@ fn download_mosaic_retries_as_often_as_it_is_told() {
 fn a_mosaic_of_the_original_joins_with_every_tile() {
     // Its least limit is a megabyte.
     let world = shapes::as_vectors(&Tileset::default().with_zooms(0..=4, 8 * K));
-    let world = world.compressed(Compression::Gzip);
+    let mut world = world.compressed(Compression::Gzip);
+    world.metadata["format"] = "mvt".into();
     let sandbox = Sandbox::with_source(world.encode());
     for command in ["partition", "partition-basic"] {
         original(

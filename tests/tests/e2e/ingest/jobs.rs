@@ -48,7 +48,7 @@ fn a_stack_is_ingested_once_and_gives_the_same_files_as_slice() {
 }
 
 #[test]
-fn a_job_that_fails_after_ingest_leaves_no_ingested_copy() {
+fn what_a_failed_job_ingested_is_deleted_by_the_next_that_publishes() {
     let (cluster, local) = (Cluster::on(Database::fresh()), Sandbox::empty());
     let database = mbtiles::write(&local.path("world.mbtiles"), &vector_world());
     mbtiles::insert(&database, tile(4, 3, 2), &[&b"\x1a"[..], &noise(0, 70 * K)].concat());
@@ -60,10 +60,13 @@ fn a_job_that_fails_after_ingest_leaves_no_ingested_copy() {
 
     let job = coordinator.wait_until(&id, "failed");
     assert!(job["error"].as_str().unwrap().contains("4/3/2"), "{job}");
-    assert_eq!(cluster.s3.traffic().count(|request| request.writes("-ingest-")), 1);
-    smalti_tests::wait_until("the ingested copy is deleted", || {
-        cluster.s3.list("mosaics").iter().all(|name| !name.contains("-ingest-"))
-    });
+    assert!(cluster.s3.list("mosaics").iter().any(|name| name.contains("-ingest-")));
+
+    cluster.s3.put(s3::SOURCE, vector_patch().encode());
+    coordinator
+        .wait_until(&coordinator.submit(&spec(&[&format!("s3://{}", s3::SOURCE)])), "succeeded");
+
+    assert_eq!(cluster.s3.list("mosaics").len(), cluster.s3.mosaic(s3::MANIFEST).slices.len() + 1);
 }
 
 #[test]
