@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::TileRect;
+use crate::{Face, TileRect};
 
 const E7: f64 = 1e7;
 
@@ -63,6 +63,11 @@ impl Bounds {
     pub fn for_routing(tiles: TileRect) -> Self {
         let edges = Edges::of(tiles).rounded();
         Self { south: edges.south + 1, north: edges.north - 1, ..edges }
+    }
+
+    /// The routing box of tiles of any face. Degrees cannot route on the S2 cube, so there it is the globe.
+    pub fn on_face(face: Face, tiles: TileRect) -> Self {
+        if face == Face::MERCATOR { Self::for_routing(tiles) } else { Self::GLOBE }
     }
 
     /// Whether the box lies on the globe, has an area and does not wrap.

@@ -6,11 +6,12 @@ use serde::{Deserialize, Serialize};
 use crate::FormatError;
 
 /// How directories, metadata or tiles are compressed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Compression {
     /// The writer did not say. Such bytes are taken as they are.
+    #[default]
     Unknown = 0,
     /// Not compressed.
     None = 1,

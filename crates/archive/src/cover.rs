@@ -125,7 +125,7 @@ mod tests {
             ids in (0..500u64, 0..6000u64),
         ) {
             let ids = TileId(ids.0)..TileId(ids.1);
-            let cover = Cover::new(Face::FIRST, rects.clone()).within(&ids);
+            let cover = Cover::new(Face::MERCATOR, rects.clone()).within(&ids);
             let mut expected = tiles(&entries);
             expected.retain(|(id, _)| {
                 let tile = TileRect::from(id.coord());

@@ -1,8 +1,9 @@
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Entry, Quad, TileRect};
+use crate::{Bounds, Entry, Face, Quad, TileRect};
 
 /// The least rectangle around a set of tiles, for each zoom that has any.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,6 +57,18 @@ impl Extent {
     /// The rectangle of every tile's ancestor at the lowest zoom.
     pub fn ancestors(&self) -> Option<TileRect> {
         self.0.iter().copied().reduce(|all, rect| all.union(rect.at_zoom(all.zoom)))
+    }
+
+    /// The zooms of some faces' tiles and the box of the deepest ones, unless there are none.
+    pub fn outline(faces: &BTreeMap<Face, Self>) -> Option<(RangeInclusive<u8>, Bounds)> {
+        let rects = || {
+            faces.iter().flat_map(|(&face, extent)| extent.0.iter().map(move |&rect| (face, rect)))
+        };
+        let (face, deepest) = rects().max_by_key(|(_, rect)| rect.zoom)?;
+        Some((
+            rects().map(|(_, rect)| rect.zoom).min()?..=deepest.zoom,
+            Bounds::on_face(face, deepest),
+        ))
     }
 
     /// The rectangle of the highest zoom, which follows the data most closely.

@@ -3,12 +3,13 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Bounds, Center, Compression, FormatError};
+use crate::{Bounds, Center, Compression, Face, FormatError};
 
 const MAGIC: &[u8; 7] = b"PMTiles";
+const S2_MAGIC: &[u8; 7] = b"S2\0\0\0\0\0";
 
 /// What the tiles are, by its number in a header. Numbers yet to be defined pass through.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TileType(pub u8);
 
 impl TileType {
@@ -78,8 +79,8 @@ pub struct Counts {
     pub contents: u64,
 }
 
-/// The fixed fields at the start of a PMTiles 3 archive.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The fixed fields at the start of a PMTiles 3 or S2-PMTiles archive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Header {
     /// The root directory.
     pub root: Section,
@@ -107,26 +108,44 @@ pub struct Header {
     pub bounds: Bounds,
     /// Where a map opens.
     pub center: Center,
+    /// Present in S2-PMTiles, where `root` and `leaves` are those of face 0 and there are no bounds.
+    pub cube: Option<Cube>,
+}
+
+/// The directories of faces 1 to 5 of an S2-PMTiles archive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Cube {
+    /// Their roots.
+    pub roots: [Section; 5],
+    /// Their sections of leaves.
+    pub leaves: [Section; 5],
 }
 
 impl Header {
-    /// The size in bytes.
+    /// The size in bytes of a PMTiles 3 header.
     pub const SIZE: usize = 127;
+    /// The size in bytes of an S2-PMTiles header.
+    pub const S2_SIZE: usize = 262;
 
     /// Whether a file that starts with these bytes claims to be an archive.
     pub fn has_magic(start: &[u8]) -> bool {
-        start.starts_with(MAGIC)
+        start.starts_with(MAGIC) || start.starts_with(S2_MAGIC)
     }
 
     /// Parses the start of a file.
     pub fn decode(start: &[u8]) -> Result<Self, FormatError> {
-        let mut fields = Fields(start.strip_prefix(MAGIC).ok_or(FormatError::NotAnArchive)?);
-        match fields.u8()? {
+        let is_s2 = start.starts_with(S2_MAGIC);
+        let mut fields = Fields(
+            start
+                .strip_prefix(if is_s2 { S2_MAGIC } else { MAGIC })
+                .ok_or(FormatError::NotAnArchive)?,
+        );
+        match (is_s2, fields.u8()?) {
             // Early writers put the digit rather than the number.
-            3 | b'3' => {}
-            other => return Err(FormatError::Version(other)),
+            (false, 3 | b'3') | (true, 1) => {}
+            (_, other) => return Err(FormatError::Version(other)),
         }
-        Ok(Self {
+        let mut header = Self {
             root: fields.section()?,
             metadata: fields.section()?,
             leaves: fields.section()?,
@@ -142,27 +161,38 @@ impl Header {
             tile_type: TileType(fields.u8()?),
             min_zoom: fields.u8()?,
             max_zoom: fields.u8()?,
-            bounds: Bounds {
+            bounds: Bounds::GLOBE,
+            center: Center::default(),
+            cube: None,
+        };
+        if is_s2 {
+            let mut cube = Cube::default();
+            for section in cube.roots.iter_mut().chain(&mut cube.leaves) {
+                *section = fields.section()?;
+            }
+            header.cube = Some(cube);
+        } else {
+            header.bounds = Bounds {
                 west: fields.i32()?,
                 south: fields.i32()?,
                 east: fields.i32()?,
                 north: fields.i32()?,
-            },
-            center: Center { zoom: fields.u8()?, lon: fields.i32()?, lat: fields.i32()? },
-        })
+            };
+            header.center = Center { zoom: fields.u8()?, lon: fields.i32()?, lat: fields.i32()? };
+        }
+        Ok(header)
     }
 
-    /// The [`SIZE`](Self::SIZE) bytes of this header.
+    /// The bytes of this header.
     pub fn encode(&self) -> Vec<u8> {
         let Self { counts, bounds, center, .. } = self;
-        let sections = [self.root, self.metadata, self.leaves, self.data];
-        let mut bytes = [&MAGIC[..], &[3]].concat();
-        bytes.extend(
-            sections
-                .iter()
-                .flat_map(|section| [section.offset, section.length])
-                .flat_map(u64::to_le_bytes),
-        );
+        let place = |section: Section| {
+            [section.offset, section.length].into_iter().flat_map(u64::to_le_bytes)
+        };
+        let mut bytes =
+            if self.cube.is_some() { [&S2_MAGIC[..], &[1]] } else { [&MAGIC[..], &[3]] }.concat();
+        bytes
+            .extend([self.root, self.metadata, self.leaves, self.data].into_iter().flat_map(place));
         bytes.extend(
             [counts.tiles, counts.entries, counts.contents].into_iter().flat_map(u64::to_le_bytes),
         );
@@ -172,23 +202,48 @@ impl Header {
             self.tile_compression.code(),
         ]);
         bytes.extend([self.tile_type.0, self.min_zoom, self.max_zoom]);
-        bytes.extend(
-            [bounds.west, bounds.south, bounds.east, bounds.north]
-                .into_iter()
-                .flat_map(i32::to_le_bytes),
-        );
-        bytes.push(center.zoom);
-        bytes.extend([center.lon, center.lat].into_iter().flat_map(i32::to_le_bytes));
+        if let Some(cube) = self.cube {
+            bytes.extend(cube.roots.into_iter().chain(cube.leaves).flat_map(place));
+        } else {
+            bytes.extend(
+                [bounds.west, bounds.south, bounds.east, bounds.north]
+                    .into_iter()
+                    .flat_map(i32::to_le_bytes),
+            );
+            bytes.push(center.zoom);
+            bytes.extend([center.lon, center.lat].into_iter().flat_map(i32::to_le_bytes));
+        }
         bytes
     }
 
-    /// Places a root, metadata, leaves and tiles of these lengths behind the header.
-    pub fn sections(lengths: [u64; 4]) -> [Section; 4] {
-        let mut last = Section { offset: 0, length: Self::SIZE as u64 };
-        lengths.map(|length| {
+    /// Each face, with its root and its section of leaves.
+    pub fn faces(&self) -> Vec<(Face, Section, Section)> {
+        let Some(cube) = self.cube else { return vec![(Face::MERCATOR, self.root, self.leaves)] };
+        let others = cube.roots.into_iter().zip(cube.leaves);
+        let sections = [(self.root, self.leaves)].into_iter().chain(others);
+        Face::CUBE
+            .into_iter()
+            .zip(sections)
+            .map(|(face, (root, leaves))| (face, root, leaves))
+            .collect()
+    }
+
+    /// Gives the parts their usual places behind the header: roots, metadata, leaves and tiles.
+    ///
+    /// Six roots make it an S2 header. Their leaves share one section, because the reference reader
+    /// looks for every face's in that of face 0.
+    pub fn lay_out(&mut self, roots: &[u64], [metadata, leaves, data]: [u64; 3]) {
+        let is_s2 = roots.len() == Face::CUBE.len();
+        let mut last =
+            Section { offset: 0, length: if is_s2 { Self::S2_SIZE } else { Self::SIZE } as u64 };
+        let mut next = |length| {
             last = last.followed_by(length);
             last
-        })
+        };
+        self.root = next(roots.first().copied().unwrap_or(0));
+        let others = is_s2.then(|| std::array::from_fn(|face| next(roots[face + 1])));
+        (self.metadata, self.leaves, self.data) = (next(metadata), next(leaves), next(data));
+        self.cube = others.map(|roots| Cube { roots, leaves: [self.leaves; 5] });
     }
 }
 
@@ -227,6 +282,14 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn s2_headers_round_trip(mut bytes in prop::collection::vec(any::<u8>(), Header::S2_SIZE)) {
+            bytes[..8].copy_from_slice(b"S2\0\0\0\0\0\x01");
+            bytes[96..99].fill(1);
+            prop_assert_eq!(&Header::decode(&bytes).unwrap().encode(), &bytes);
+            prop_assert!(Header::decode(&bytes[..Header::S2_SIZE - 1]).is_err());
+        }
 
         #[test]
         fn headers_round_trip_and_every_prefix_is_refused(mut bytes in prop::collection::vec(any::<u8>(), Header::SIZE)) {

@@ -29,7 +29,7 @@ pub use cover::{Cover, Shard};
 pub use directory::{Blob, Entry, decode_directory, encode_directory};
 pub use error::FormatError;
 pub use extent::Extent;
-pub use header::{Counts, Header, Section, TileType};
+pub use header::{Counts, Cube, Header, Section, TileType};
 pub use packer::{Packed, Packer};
 pub use placement::{Piece, Placement};
 pub use quad::Quad;

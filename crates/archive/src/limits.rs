@@ -17,3 +17,6 @@ pub const MAX_METADATA_BYTES: usize = 16 << 20;
 
 /// Clients fetch this many bytes first, and expect the header and the root among them.
 pub const ROOT_WINDOW: usize = 16_384;
+
+/// Clients of S2-PMTiles fetch this many, and expect all six roots and the metadata among them.
+pub const S2_ROOT_WINDOW: usize = 98_304;

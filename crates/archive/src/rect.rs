@@ -40,6 +40,18 @@ impl TileRect {
         }
     }
 
+    /// From the first column and row and the last ones, unless those are out of order or off the grid.
+    pub fn from_corners(zoom: u8, [west, north, last_x, last_y]: [u32; 4]) -> Option<Self> {
+        let is_on_grid =
+            TileCoord::new(zoom, last_x, last_y).is_some() && west <= last_x && north <= last_y;
+        is_on_grid.then(|| Self { zoom, west, north, east: last_x + 1, south: last_y + 1 })
+    }
+
+    /// The first column and row, and the last ones.
+    pub fn corners(self) -> [u32; 4] {
+        [self.west, self.north, self.east - 1, self.south - 1]
+    }
+
     /// The first tile of the first row.
     pub fn north_west(self) -> TileCoord {
         TileCoord { zoom: self.zoom, x: self.west, y: self.north }

@@ -7,14 +7,29 @@ use crate::Quad;
 use crate::limits::MAX_ZOOM;
 
 /// One pyramid of a tileset. A Web Mercator tileset has one; the S2 cube has six.
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
-)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Face(u8);
 
 impl Face {
     /// The only face of a Web Mercator tileset.
-    pub const FIRST: Self = Self(0);
+    pub const MERCATOR: Self = Self(6);
+    /// The faces of the S2 cube.
+    pub const CUBE: [Self; 6] = [Self(0), Self(1), Self(2), Self(3), Self(4), Self(5)];
+
+    /// The face of the S2 cube with this number.
+    pub fn of_cube(number: u8) -> Option<Self> {
+        Self::CUBE.get(usize::from(number)).copied()
+    }
+
+    /// Its number, if it is a face of the S2 cube.
+    pub fn s2(self) -> Option<u8> {
+        (self != Self::MERCATOR).then_some(self.0)
+    }
+
+    /// How people name a tile of this face.
+    pub fn label(self, tile: TileCoord) -> String {
+        self.s2().map_or_else(|| tile.to_string(), |face| format!("{face}/{tile}"))
+    }
 }
 
 /// A tile's position on the Hilbert curves of all zooms, laid end to end.

@@ -57,13 +57,27 @@ pub struct TreeWriter {
     pending: Vec<Entry>,
     pointers: Vec<Entry>,
     leaves: Vec<u8>,
+    /// Where these leaves will start within their section.
+    base: u64,
     entries: u64,
 }
 
 impl TreeWriter {
     /// A tree with no entries.
     pub fn new(options: DirectoryOptions) -> Self {
-        Self { options, pending: Vec::new(), pointers: Vec::new(), leaves: Vec::new(), entries: 0 }
+        Self::after(0, options)
+    }
+
+    /// A tree whose leaves follow `base` bytes of other faces' leaves.
+    pub fn after(base: u64, options: DirectoryOptions) -> Self {
+        Self {
+            options,
+            base,
+            pending: Vec::new(),
+            pointers: Vec::new(),
+            leaves: Vec::new(),
+            entries: 0,
+        }
     }
 
     /// Adds a run, which may continue the one before.
@@ -84,7 +98,12 @@ impl TreeWriter {
     }
 
     fn flush(&mut self, count: usize) -> Result<(), FormatError> {
-        self.pointers.extend(write_leaves(&self.pending[..count], self.options, &mut self.leaves)?);
+        self.pointers.extend(write_leaves(
+            &self.pending[..count],
+            self.options,
+            self.base,
+            &mut self.leaves,
+        )?);
         self.pending.drain(..count);
         self.entries += count as u64;
         Ok(())
@@ -121,7 +140,7 @@ impl TreeWriter {
             if let Some(root) = self.root_of(&level)? {
                 return Ok(Some(root));
             }
-            level = write_leaves(&level, self.options, &mut self.leaves)?;
+            level = write_leaves(&level, self.options, self.base, &mut self.leaves)?;
         }
         self.root_of(&level)
     }
@@ -136,7 +155,7 @@ impl TreeWriter {
 
     fn with_larger_leaves(self) -> Result<Self, FormatError> {
         let leaf_size = (self.options.leaf_size * 2).min(DirectoryOptions::MAX_LEAF_SIZE);
-        let mut larger = Self::new(DirectoryOptions { leaf_size, ..self.options });
+        let mut larger = Self::after(self.base, DirectoryOptions { leaf_size, ..self.options });
         let mut rest = &self.leaves[..];
         for pointer in &self.pointers {
             let leaf;
@@ -153,6 +172,7 @@ impl TreeWriter {
 fn write_leaves(
     entries: &[Entry],
     options: DirectoryOptions,
+    base: u64,
     section: &mut Vec<u8>,
 ) -> Result<Vec<Entry>, FormatError> {
     let leaves: Result<Vec<_>, FormatError> = entries
@@ -162,7 +182,7 @@ fn write_leaves(
     let append = |(id, leaf): (_, Vec<u8>)| {
         let length =
             u32::try_from(leaf.len()).map_err(|_| FormatError::TooLarge(MAX_DIRECTORY_BYTES))?;
-        let offset = section.len() as u64;
+        let offset = base + section.len() as u64;
         section.extend(leaf);
         Ok(Entry { id, offset, length, run: 0 })
     };

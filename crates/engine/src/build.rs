@@ -109,6 +109,8 @@ impl Job {
             size: layout.size,
             tiles: layout.counts.tiles,
             bounds: layout.coverage.bounds,
+            face: partition.region.face.s2(),
+            tile_bounds: layout.ancestors.corners(),
             min_zoom: layout.coverage.min_zoom,
             max_zoom: layout.coverage.max_zoom,
             blake3: None,

@@ -1,4 +1,4 @@
-use smalti_archive::{FormatError, TileCoord};
+use smalti_archive::FormatError;
 use smalti_manifest::ManifestError;
 use smalti_source::SourceError;
 use smalti_storage::{Fault, Location, LocationError, StorageError};
@@ -62,7 +62,7 @@ pub(crate) enum Cause {
         "{location}: tile {tile} has {size} bytes and needs a slice of {needed} with the header and metadata, \
          over the size limit of {limit}"
     )]
-    TileTooLarge { location: Location, tile: TileCoord, size: u64, needed: u64, limit: u64 },
+    TileTooLarge { location: Location, tile: String, size: u64, needed: u64, limit: u64 },
     #[error(
         "{0}: there are tiles at zoom {1}, but a manifest's boxes cannot tell tiles apart past zoom {MAX_SLICED_ZOOM}; \
          set the maximum zoom to {MAX_SLICED_ZOOM}"
@@ -84,6 +84,10 @@ pub(crate) enum Cause {
     NotATileFolder(Location),
     #[error("{0}: this output is also a source, and is left alone")]
     WouldReplaceSource(Location),
+    #[error("{0}: its tiles are on the S2 cube, which {1} cannot describe")]
+    NotForS2(Location, &'static str),
+    #[error("{0}: the assets of a MosaicJSON must be PMTiles, so slice or join it first")]
+    NoAssets(Location),
 }
 
 impl From<Cause> for Error {

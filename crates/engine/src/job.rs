@@ -67,7 +67,10 @@ impl Job {
         let unversioned =
             versions.iter().find(|(_, version)| version.is_none()).map(|(location, _)| location);
         let salt = unversioned.map(|_| fastrand::u64(..));
-        let inputs = digest(json!([LAYOUT_VERSION, versions, salt, request.options]).to_string());
+        let inputs = digest(
+            json!([LAYOUT_VERSION, versions, salt, request.options, request.emit, request.dialect])
+                .to_string(),
+        );
         if let Some(report) = output.keep_if_made_from(&inputs, &request).await? {
             return Ok(Start::Unchanged(report));
         }
@@ -78,6 +81,8 @@ impl Job {
             ..OpenOptions::default()
         };
         let source = sources.open(&options).instrument(tracing::info_span!("read")).await?;
+        source.ensure_sliceable(&request.options.selection)?;
+        request.emit.iter().try_for_each(|kind| kind.suits(&source))?;
         let mut warnings: Vec<_> =
             source.warnings().iter().cloned().chain(output.warning.clone()).collect();
         warnings.extend(unversioned.map(|location| {

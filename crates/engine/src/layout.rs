@@ -2,7 +2,8 @@
 
 use bytes::Bytes;
 use smalti_archive::{
-    Bounds, Compression, Counts, Cover, DirectoryOptions, Header, Packed, Packer, Piece, Tree,
+    Bounds, Compression, Counts, Cover, DirectoryOptions, Face, Header, Packed, Packer, Piece,
+    TileRect, Tree, encode_directory,
 };
 use smalti_manifest::{SliceHeader, View};
 use smalti_source::{Source, Tileset, compute};
@@ -12,8 +13,10 @@ use crate::error::Cause;
 use crate::job::Job;
 use crate::region::Partition;
 
-/// More than the header, one entry's directory and restated metadata keys ever add.
-const FIXED_OVERHEAD: u64 = 512;
+/// More than the header, the roots of one entry and restated metadata keys ever add.
+const FIXED_OVERHEAD: u64 = 768;
+/// What is left for metadata in the first bytes that an S2 client fetches, with room to spare.
+const MAX_S2_METADATA: u64 = 72 << 10;
 /// The most that stating a layer's zooms adds.
 const LAYER_OVERHEAD: u64 = 32;
 
@@ -26,6 +29,8 @@ pub(crate) struct Layout {
     pub(crate) size: u64,
     pub(crate) counts: Counts,
     pub(crate) coverage: SliceHeader,
+    /// The tiles' ancestors at the lowest zoom.
+    pub(crate) ancestors: TileRect,
     /// The box of the tiles at the highest zoom.
     pub(crate) detail: Bounds,
 }
@@ -58,7 +63,8 @@ impl Template {
         };
         let whole = of(tileset.clone())?;
         let essentials = tileset.metadata.essentials();
-        if whole.packed_metadata <= size_limit / 16 || essentials == tileset.metadata {
+        let room = if tileset.is_s2 { MAX_S2_METADATA } else { u64::MAX };
+        if whole.packed_metadata <= room.min(size_limit / 16) || essentials == tileset.metadata {
             return Ok(whole);
         }
         let mut shortened = tileset.clone();
@@ -68,7 +74,8 @@ impl Template {
 
     /// What a slice holds beside its tiles and their entries.
     pub(crate) fn usual_overhead(&self) -> u64 {
-        Header::SIZE as u64 + self.packed_metadata
+        (if self.tileset.is_s2 { Header::S2_SIZE } else { Header::SIZE }) as u64
+            + self.packed_metadata
     }
 
     /// The most that a slice of one tile holds beside it, even if nothing compresses.
@@ -80,28 +87,22 @@ impl Template {
     }
 
     /// `None` if there are no tiles.
-    fn fill(&self, tree: &Tree, packed: Packed) -> Result<Option<Layout>, Error> {
+    fn fill(&self, face: Face, tree: &Tree, packed: Packed) -> Result<Option<Layout>, Error> {
         let Packed { pieces, data_length, counts, extent, .. } = packed;
         let (Some(zooms), Some(ancestors), Some(deepest)) =
             (extent.zooms(), extent.ancestors(), extent.deepest())
         else {
             return Ok(None);
         };
-        let (bounds, detail) = (Bounds::for_routing(ancestors), Bounds::for_routing(deepest));
+        let (bounds, detail) = (Bounds::on_face(face, ancestors), Bounds::on_face(face, deepest));
         let view = View::new(bounds, zooms, self.tileset.center, detail);
         let mut metadata = self.tileset.metadata.clone();
         metadata.restate(&view);
         metadata.keep_zooms(&view.zooms);
         let metadata = self.compression.compress(metadata.to_json().as_bytes())?;
 
-        let [root, leaves] = [&tree.root, &tree.leaves].map(|bytes| bytes.len() as u64);
-        let sections = Header::sections([root, metadata.len() as u64, leaves, data_length]);
         let coverage = SliceHeader::new(bounds, &view.zooms);
-        let header = Header {
-            root: sections[0],
-            metadata: sections[1],
-            leaves: sections[2],
-            data: sections[3],
+        let mut header = Header {
             counts,
             clustered: true,
             directory_compression: self.compression,
@@ -111,9 +112,27 @@ impl Template {
             max_zoom: coverage.max_zoom,
             bounds,
             center: view.center,
+            ..Header::default()
         };
-        let head = [&header.encode()[..], &tree.root, &metadata, &tree.leaves].concat().into();
-        Ok(Some(Layout { head, pieces, size: header.data.range().end, counts, coverage, detail }))
+        let no_entries = encode_directory(&[], self.compression)?;
+        let roots: Vec<&[u8]> = self
+            .tileset
+            .faces()
+            .iter()
+            .map(|&other| if other == face { &tree.root[..] } else { &no_entries })
+            .collect();
+        let lengths: Vec<_> = roots.iter().map(|root| root.len() as u64).collect();
+        header.lay_out(&lengths, [metadata.len() as u64, tree.leaves.len() as u64, data_length]);
+        let head = [&header.encode()[..], &roots.concat(), &metadata, &tree.leaves].concat().into();
+        Ok(Some(Layout {
+            head,
+            pieces,
+            size: header.data.range().end,
+            counts,
+            coverage,
+            ancestors,
+            detail,
+        }))
     }
 }
 
@@ -128,7 +147,7 @@ impl Job {
             (packed.data_length, packed.extent.deepest().map(smalti_archive::TileRect::north_west));
         let mut needed = size;
         if let Some(tree) = packed.tree.take() {
-            match self.template.fill(&tree, packed)? {
+            match self.template.fill(partition.region.face, &tree, packed)? {
                 None => return Ok(Fit::Split(Vec::new())),
                 Some(layout) if layout.size <= self.limit() => return Ok(Fit::Fits(layout)),
                 Some(layout) => needed = layout.size,
@@ -137,7 +156,7 @@ impl Job {
         match (self.halve(partition).await?, tile) {
             (None, Some(tile)) => Err(Cause::TileTooLarge {
                 location: self.origin().clone(),
-                tile,
+                tile: partition.region.face.label(tile),
                 size,
                 needed,
                 limit: self.limit(),

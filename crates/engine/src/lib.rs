@@ -21,6 +21,7 @@ mod build;
 mod copy;
 mod engine;
 mod error;
+mod export;
 mod job;
 mod join;
 mod layout;
@@ -40,13 +41,14 @@ mod verify;
 
 pub use engine::{Engine, Report};
 pub use error::{Error, ErrorKind};
+pub use export::{Export, ExportOptions};
 pub use join::{JoinRequest, Joined};
 pub use progress::{Phase, Progress, Status};
 pub use publish::Slice;
 pub use request::{SliceOptions, SliceRequest};
 pub use size::{ByteSize, SizeError, SizeLimit};
 pub use smalti_archive::{Bounds, Compression, DirectoryOptions};
-pub use smalti_manifest::Selection;
+pub use smalti_manifest::{Dialect, Selection};
 pub use smalti_storage::{Location, LocationError, Storage};
 pub use verify::Verdict;
 
@@ -59,7 +61,7 @@ pub mod stages {
     pub use crate::plan::Plan;
     pub use crate::region::Partition;
     pub use crate::survey::Summary;
-    pub use smalti_archive::Shard;
+    pub use smalti_archive::{Shard, TileRect};
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use smalti_archive::{Bounds, TileRect};
+use smalti_archive::TileRect;
 
 use crate::plan::MAX_SLICED_ZOOM;
 
@@ -19,8 +19,10 @@ const COLOURS: [&str; 7] =
 pub struct Shape {
     /// Its part number.
     pub number: u32,
+    /// Its face, if it is on the S2 cube.
+    pub face: Option<u32>,
     /// Its area.
-    pub bounds: Bounds,
+    pub tiles: TileRect,
     /// Its zooms.
     pub zooms: RangeInclusive<u8>,
     /// What hovering over it shows.
@@ -31,19 +33,28 @@ pub struct Shape {
 
 impl Shape {
     fn rect(&self) -> TileRect {
-        self.bounds.tiles(MAX_SLICED_ZOOM.min(*self.zooms.start())).at_zoom(MAX_SLICED_ZOOM)
+        self.tiles.at_zoom(MAX_SLICED_ZOOM)
     }
 }
 
 /// One panel for each range of zooms that the same shapes serve.
 pub fn picture(shapes: &[Shape]) -> String {
+    let faces: BTreeSet<_> = shapes.iter().map(|shape| shape.face).collect();
+    let on_face =
+        |face| panels(&shapes.iter().filter(|shape| shape.face == face).collect::<Vec<_>>());
+    arrange(&faces.into_iter().flat_map(on_face).collect::<Vec<_>>())
+}
+
+fn panels(shapes: &[&Shape]) -> Vec<String> {
     let edges: BTreeSet<_> = shapes
         .iter()
         .flat_map(|shape| [*shape.zooms.start(), shape.zooms.end().saturating_add(1)])
         .collect();
     let bands = edges.iter().zip(edges.iter().skip(1)).map(|(&first, &next)| first..=next - 1);
-    let panels: Vec<_> = bands.filter_map(|band| panel(&band, shapes)).collect();
+    bands.filter_map(|band| panel(&band, shapes)).collect()
+}
 
+fn arrange(panels: &[String]) -> String {
     let (step_x, step_y) = (SIDE + MARGIN, SIDE + CAPTION + MARGIN);
     let width = MARGIN + step_x * panels.len().min(COLUMNS) as f64;
     let height = MARGIN + step_y * panels.len().div_ceil(COLUMNS) as f64;
@@ -61,7 +72,7 @@ pub fn picture(shapes: &[Shape]) -> String {
     )
 }
 
-fn panel(band: &RangeInclusive<u8>, shapes: &[Shape]) -> Option<String> {
+fn panel(band: &RangeInclusive<u8>, shapes: &[&Shape]) -> Option<String> {
     let shapes: Vec<_> = shapes.iter().filter(|shape| shape.zooms.contains(band.start())).collect();
     let frame = Frame::around(shapes.iter().map(|shape| shape.rect()).reduce(TileRect::union)?);
     let zooms = if band.start() == band.end() {
@@ -69,10 +80,11 @@ fn panel(band: &RangeInclusive<u8>, shapes: &[Shape]) -> Option<String> {
     } else {
         format!("{}–{}", band.start(), band.end())
     };
+    let face = shapes[0].face.map(|face| format!(" of face {face}")).unwrap_or_default();
     let plural = if shapes.len() == 1 { "" } else { "s" };
     let mut lines = vec![
         format!(
-            "<text y=\"-24\" font-size=\"14\" font-weight=\"bold\">Zoom {zooms}: {} slice{plural}</text>",
+            "<text y=\"-24\" font-size=\"14\" font-weight=\"bold\">Zoom {zooms}{face}: {} slice{plural}</text>",
             shapes.len()
         ),
         format!("<text y=\"-8\" fill=\"#666\">{}</text>", frame.caption()),
@@ -104,7 +116,7 @@ impl Frame {
 
     fn caption(&self) -> String {
         if self.0 == TileRect::world(3) {
-            return "the whole world, on the grid of zoom 3".into();
+            return "everything, on the grid of zoom 3".into();
         }
         format!("8 × 8 tiles from {}", self.0.north_west())
     }

@@ -25,6 +25,10 @@ pub struct Slice {
     pub tiles: u64,
     /// The box by which clients find it.
     pub bounds: Bounds,
+    /// Its face, if its tiles are on the S2 cube.
+    pub face: Option<u8>,
+    /// The first and last column and row of its tiles' ancestors at its lowest zoom.
+    pub tile_bounds: [u32; 4],
     /// Its lowest zoom.
     pub min_zoom: u8,
     /// Its highest zoom.
@@ -52,19 +56,28 @@ impl Slice {
             max_zoom,
             blake3: entry.blake3.clone(),
             reused: true,
+            face: entry.face,
+            tile_bounds: entry.place().map(|(_, rect)| rect.corners()).unwrap_or_default(),
             detail: bounds,
         }
     }
 
-    pub(crate) fn header(&self) -> SliceHeader {
-        SliceHeader::new(self.bounds, &(self.min_zoom..=self.max_zoom))
+    /// What the manifest says of it.
+    pub(crate) fn entry(&self) -> SliceEntry {
+        SliceEntry {
+            header: SliceHeader::new(self.bounds, &(self.min_zoom..=self.max_zoom)),
+            face: self.face,
+            tile_bounds: self.face.map(|_| self.tile_bounds),
+            size: Some(self.size),
+            tiles: Some(self.tiles),
+            blake3: self.blake3.clone(),
+        }
     }
 }
 
 /// Puts slices in the manifest's order, which does not depend on who finished first.
 pub(crate) fn sort(slices: &mut [Slice]) {
-    slices
-        .sort_by_key(|slice| (slice.number, slice.min_zoom, slice.bounds.west, slice.bounds.south));
+    slices.sort_by_key(|slice| (slice.number, slice.min_zoom, slice.tile_bounds));
 }
 
 impl Job {
@@ -75,7 +88,7 @@ impl Job {
         let mosaic = self.manifest(slices)?;
         self.source.ensure_unchanged().await?;
         match self.output.replace(&mosaic).await {
-            Ok(()) => Ok(self.output.clean_up(&mosaic).await),
+            Ok(()) => self.output.finish(&mosaic).await,
             Err(error) if error.kind() == ErrorKind::Stale => {
                 // What we wrote after the winner cleared up is ours to clear.
                 if let Ok(Output { mosaic: Some(winner), .. }) =
@@ -104,7 +117,7 @@ impl Job {
                 && mosaic.slices.keys().eq(slices.iter().map(|slice| &slice.name))
         };
         match output.mosaic.as_ref().filter(is_ours) {
-            Some(published) => Ok(output.clean_up(published).await),
+            Some(published) => output.finish(published).await,
             None => Self::resume(storage, request, pin).await?.publish(slices).await,
         }
     }
@@ -139,20 +152,14 @@ impl Job {
             tile_type: tileset.tile_type,
             tile_compression: tileset.tile_compression.code(),
         };
-        let entry = |slice: &Slice| {
-            let entry = SliceEntry {
-                header: slice.header(),
-                size: Some(slice.size),
-                tiles: Some(slice.tiles),
-                blake3: slice.blake3.clone(),
-            };
-            (slice.name.clone(), entry)
-        };
+        let entry = |slice: &Slice| (slice.name.clone(), slice.entry());
         let provenance = Provenance {
             inputs: Some(self.pin.inputs.clone()),
             size_limit: Some(self.limit()),
             selection: options.selection,
             exclude_transparent: options.exclude_transparent,
+            emit: self.request.emit.iter().map(|kind| kind.name().into()).collect(),
+            dialect: self.request.dialect,
             ..Provenance::default()
         };
         let mut mosaic =
@@ -163,6 +170,12 @@ impl Job {
 }
 
 impl Output {
+    /// What follows a swap. The documents come first, so that none names a slice that is gone.
+    async fn finish(&self, published: &Mosaic) -> Result<Option<String>, Error> {
+        Box::pin(self.emit_for(published)).await?;
+        Ok(self.clean_up(published).await)
+    }
+
     /// The published mosaic, if a new build would change nothing. Spent files are still cleared.
     pub(crate) async fn keep_if_made_from(
         &self,
@@ -183,7 +196,7 @@ impl Output {
                 mosaic.succeed(Some(published), request.keep.into());
                 self.replace(&mosaic).await?;
             }
-            warning = self.clean_up(&mosaic).await;
+            warning = self.finish(&mosaic).await?;
         }
         Ok(Some(Report {
             slices: mosaic.slices.iter().map(Slice::published).collect(),
@@ -204,6 +217,7 @@ impl Engine {
             .rolled_back()
             .ok_or_else(|| Cause::NoRollback(manifest.clone(), "no earlier revision is kept"))?;
         output.replace(&restored).await?;
+        output.emit_for(&restored).await?;
         Ok(Report {
             slices: restored.slices.iter().map(Slice::published).collect(),
             warnings: Vec::new(),

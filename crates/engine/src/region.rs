@@ -59,7 +59,12 @@ pub struct Partition {
 impl Partition {
     /// The area of its region.
     pub fn bounds(&self) -> Bounds {
-        Bounds::for_routing(self.region.rect)
+        Bounds::on_face(self.region.face, self.region.rect)
+    }
+
+    /// Its face if that is one of the S2 cube, and its corners at its lowest zoom.
+    pub fn place(&self) -> (Option<u8>, [u32; 4]) {
+        (self.region.face.s2(), self.region.rect.corners())
     }
 
     /// The zooms of its region.

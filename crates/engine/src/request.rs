@@ -6,7 +6,7 @@ use smalti_storage::Location;
 
 use crate::error::Cause;
 use crate::names::Names;
-use crate::{Error, SizeLimit};
+use crate::{Dialect, Error, Export, SizeLimit};
 
 /// Room for the header and one entry under any compression.
 const MIN_ROOT_SIZE: usize = 192;
@@ -30,6 +30,10 @@ pub struct SliceRequest {
     pub replan: bool,
     /// How many earlier revisions keep their slices. The default is 1.
     pub keep: u16,
+    /// The documents to publish beside the manifest, as `NAME.tilejson.json` and so on.
+    pub emit: Vec<Export>,
+    /// The key names of an S2-TileJSON among them.
+    pub dialect: Dialect,
     /// Whether nothing may be changed at the output.
     pub(crate) is_rehearsal: bool,
 }
@@ -60,6 +64,8 @@ impl SliceRequest {
             options: SliceOptions::default(),
             replan: false,
             keep: 1,
+            emit: Vec::new(),
+            dialect: Dialect::default(),
             is_rehearsal: false,
         }
     }

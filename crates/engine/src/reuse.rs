@@ -7,6 +7,7 @@
 
 use bytes::Bytes;
 use smalti_archive::{Header, Section};
+use smalti_manifest::SliceEntry;
 
 use crate::job::Job;
 use crate::layout::Layout;
@@ -21,9 +22,9 @@ impl Job {
         memory: u64,
     ) -> Result<Option<Slice>, Error> {
         let mut published = self.output.mosaic.iter().flat_map(|mosaic| &mosaic.slices);
-        let Some((name, old)) =
-            published.find(|(_, old)| old.header == new.header() && old.tiles == Some(new.tiles))
-        else {
+        let Some((name, old)) = published.find(|(_, old)| {
+            SliceEntry { size: Some(new.size), blake3: None, ..(*old).clone() } == new.entry()
+        }) else {
             return Ok(None);
         };
         let Some(size) = old.size.filter(|&size| {
@@ -64,9 +65,12 @@ impl Job {
             return Ok(None);
         }
         let head = object.read(0..old.data.offset).await?;
-        let is_alike = [(old.root, new.root), (old.leaves, new.leaves)]
-            .into_iter()
-            .all(|(old, new)| part(&head, old) == part(&layout.head, new));
+        let directories = |header: &Header| {
+            header.faces().into_iter().flat_map(|(_, root, leaves)| [root, leaves])
+        };
+        let is_alike = directories(&old)
+            .map(|section| part(&head, section))
+            .eq(directories(&new).map(|section| part(&layout.head, section)));
         Ok(is_alike.then_some(head))
     }
 }

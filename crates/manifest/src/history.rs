@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use crate::{Metadata, Mosaic, MosaicHeader, Selection, SliceEntry};
+use crate::{Dialect, Metadata, Mosaic, MosaicHeader, Selection, SliceEntry};
 
 /// What smalti needs to know of a mosaic that it made.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,6 +22,12 @@ pub struct Provenance {
     /// Whether transparent tiles were left out.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub exclude_transparent: bool,
+    /// The kinds of document that are published beside the manifest.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub emit: Vec<String>,
+    /// The key names of the S2-TileJSON among them.
+    #[serde(skip_serializing_if = "Dialect::is_spec")]
+    pub dialect: Dialect,
     /// The revisions whose slices are still kept, the latest first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub earlier: Vec<Revision>,

@@ -4,13 +4,27 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use smalti_archive::{Bounds, Center, TileType};
 
-use crate::decode_text;
+use crate::{VectorLayer, decode_text};
 
 /// Keys that clients refuse unless they are strings.
 const TEXT_KEYS: [&str; 5] = ["name", "description", "attribution", "version", "type"];
 /// Keys without which a map cannot be drawn or credited.
-const ESSENTIAL_KEYS: [&str; 7] =
-    ["name", "attribution", "version", "type", "format", "encoding", "vector_layers"];
+const ESSENTIAL_KEYS: [&str; 14] = [
+    "s2tilejson",
+    "scheme",
+    "extension",
+    "layers",
+    "attributions",
+    "minzoom",
+    "maxzoom",
+    "name",
+    "attribution",
+    "version",
+    "type",
+    "format",
+    "encoding",
+    "vector_layers",
+];
 
 /// The part of the world that a tileset, or a slice of one, shows.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -76,9 +90,47 @@ impl Metadata {
         layers.into_iter().flatten().filter_map(|layer| layer.get("id")?.as_str())
     }
 
+    /// The vector layers within some zooms, each with the `id` and the text `fields` that specifications demand.
+    pub fn vector_layers(&self, zooms: &RangeInclusive<u8>) -> Vec<VectorLayer> {
+        let mut narrowed = self.essentials();
+        narrowed.keep_zooms(zooms);
+        let tidy = |layer: &mut Value| {
+            let mut rest = std::mem::take(layer.as_object_mut()?);
+            let text =
+                |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+            let (id, fields) =
+                (text(&rest.shift_remove("id")?), rest.shift_remove("fields").unwrap_or_default());
+            rest.retain(|key, value| key != "description" || value.is_string());
+            let fields = fields
+                .as_object()
+                .into_iter()
+                .flatten()
+                .map(|(name, kind)| (name.clone(), text(kind)))
+                .collect();
+            Some(VectorLayer { id, fields, rest })
+        };
+        narrowed.layers_mut().into_iter().flatten().filter_map(tidy).collect()
+    }
+
+    /// `version` as three numbers, which specifications demand and tile writers seldom give.
+    pub fn semantic_version(&self) -> String {
+        let stated = self.text("version").unwrap_or_default();
+        let padded = ["", ".0", ".0.0"]
+            .into_iter()
+            .find_map(|rest| crate::fields::parse_version(&format!("{stated}{rest}")));
+        padded.unwrap_or([1, 0, 0]).map(|number| number.to_string()).join(".")
+    }
+
+    /// Whether it says that tiles are addressed by a face of the S2 cube.
+    pub fn is_on_cube(&self) -> bool {
+        self.has_scheme("fzxy")
+            || (self.get("s2tilejson").is_some() && self.get("scheme").is_none())
+    }
+
     /// The tile type that `format` names, under any of its spellings.
     pub fn declared_type(&self) -> Option<TileType> {
-        let format = self.text("format")?.trim().to_ascii_lowercase();
+        let format =
+            self.text("format").or_else(|| self.text("extension"))?.trim().to_ascii_lowercase();
         Some(match format.rsplit('/').next()?.trim_start_matches('.') {
             "mvt" | "pbf" | "x-protobuf" | "vnd.mapbox-vector-tile" => TileType::MVT,
             "png" | "png8" | "png32" => TileType::PNG,
@@ -95,9 +147,12 @@ impl Metadata {
         if let Some(format) = tile_type.format() {
             self.0.insert("format".into(), format.into());
         }
+        // Its attribution is an object of names and links.
+        let is_s2_tile_json = self.0.contains_key("s2tilejson");
         for key in TEXT_KEYS {
             match self.0.get_mut(key) {
                 None | Some(Value::String(_)) => {}
+                Some(Value::Object(_)) if is_s2_tile_json => {}
                 Some(Value::Null) => drop(self.0.shift_remove(key)),
                 Some(other) => *other = other.to_string().into(),
             }
@@ -122,7 +177,8 @@ impl Metadata {
             ("center", json!([lon, lat, view.center.zoom])),
         ];
         for (key, value) in fields {
-            if let Some(old) = self.0.get_mut(key) {
+            // In S2-TileJSON, `bounds` and `center` are objects and mean something else.
+            if let Some(old) = self.0.get_mut(key).filter(|old| !old.is_object()) {
                 *old = if old.is_string() {
                     value.to_string().trim_matches(['[', ']']).into()
                 } else {

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use smalti_archive::limits::MAX_ZOOM;
-use smalti_archive::{Bounds, Center, TileRect, TileType};
+use smalti_archive::{Bounds, Center, Face, TileRect, TileType};
 
 use crate::{Metadata, Provenance, decode_text, legacy};
 
@@ -83,6 +83,12 @@ impl SliceHeader {
 pub struct SliceEntry {
     /// What clients route by.
     pub header: SliceHeader,
+    /// The face of the S2 cube that its tiles are on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub face: Option<u8>,
+    /// On that face, the first and last column and row of its tiles' ancestors at `min_zoom`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tile_bounds: Option<[u32; 4]>,
     /// The file's size in bytes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub size: Option<u64>,
@@ -97,7 +103,17 @@ pub struct SliceEntry {
 impl SliceEntry {
     /// An entry with only what every manifest has.
     pub fn new(header: SliceHeader) -> Self {
-        Self { header, size: None, tiles: None, blake3: None }
+        Self { header, face: None, tile_bounds: None, size: None, tiles: None, blake3: None }
+    }
+
+    /// Its face, and its rectangle at its lowest zoom, unless they make no sense.
+    pub fn place(&self) -> Option<(Face, TileRect)> {
+        let zoom = Some(self.header.min_zoom)
+            .filter(|&zoom| zoom <= self.header.max_zoom.min(MAX_ZOOM))?;
+        match self.face {
+            None => Some((Face::MERCATOR, self.header.bounds.tiles(zoom))),
+            Some(face) => Face::of_cube(face).zip(TileRect::from_corners(zoom, self.tile_bounds?)),
+        }
     }
 }
 

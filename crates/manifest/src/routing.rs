@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use smalti_archive::{Edges, TileCoord, TileRect};
+use smalti_archive::{Edges, Face, TileCoord, TileRect};
 
-use crate::{Mosaic, SliceHeader};
+use crate::{Mosaic, SliceEntry, SliceHeader};
 
 /// The routing rules that published clients follow. Every tile must reach its slice under both.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,8 +71,23 @@ impl fmt::Display for Client {
 impl Mosaic {
     /// The slices that may hold a tile: first those around its centre, then others that touch it.
     ///
-    /// The second kind matters for other tools' mosaics, whose boxes can be loose or overlap.
-    pub fn candidates(&self, tile: TileCoord) -> Vec<&str> {
+    /// The second kind matters for other tools' mosaics, whose boxes can be loose or overlap. On the
+    /// S2 cube, tile bounds decide alone.
+    pub fn candidates(&self, face: Face, tile: TileCoord) -> Vec<&str> {
+        if face != Face::MERCATOR {
+            let holds = |slice: &SliceEntry| {
+                let is_under = |(own, rect): (Face, TileRect)| {
+                    own == face && rect.at_zoom(tile.zoom()).contains(tile.into())
+                };
+                slice.header.zooms().contains(&tile.zoom()) && slice.place().is_some_and(is_under)
+            };
+            return self
+                .slices
+                .iter()
+                .filter(|(_, slice)| holds(slice))
+                .map(|(key, _)| key.as_str())
+                .collect();
+        }
         let edges = Edges::of(tile.into()).rounded();
         let (lon, lat) = edges.middle();
         let mut touching: Vec<_> = (self.slices.iter())

@@ -60,7 +60,28 @@ impl Metadata {
 
     /// Drops the keys about how the source stored its tiles.
     pub fn forget_storage(&mut self) {
-        self.0.retain(|key, _| !STORAGE_KEYS.contains(&key.as_str()));
+        let keeps_scheme = self.get("s2tilejson").is_some() && !self.has_scheme("tms");
+        self.0.retain(|key, _| {
+            !STORAGE_KEYS.contains(&key.as_str()) || (keeps_scheme && key == "scheme")
+        });
+    }
+
+    /// S2-TileJSON's `encoding` is the tiles' compression, which ingest may have changed.
+    pub fn restate_encoding(&mut self, compression: smalti_archive::Compression) {
+        if self.0.contains_key("s2tilejson") {
+            let dialect = if self.0.contains_key("centerpoint") {
+                crate::Dialect::Current
+            } else {
+                crate::Dialect::Spec
+            };
+            self.0.insert("encoding".into(), dialect.encoding(compression).into());
+        }
+    }
+
+    /// Says that tiles are addressed by face, as a folder of S2 tiles must.
+    pub fn state_cube(&mut self) {
+        self.0.entry("s2tilejson").or_insert("1.0.0".into());
+        self.0.insert("scheme".into(), "fzxy".into());
     }
 
     /// Whether `scheme` is `name`, in any case.

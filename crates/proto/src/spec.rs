@@ -2,9 +2,10 @@
 
 use std::fmt::Display;
 
-use smalti_engine::stages::Partition;
+use smalti_engine::stages::{Partition, TileRect};
 use smalti_engine::{
-    Bounds, Compression, DirectoryOptions, Location, Selection, Slice, SliceRequest,
+    Bounds, Compression, Dialect, DirectoryOptions, Export, Location, Selection, Slice,
+    SliceRequest,
 };
 
 use crate::v1::{self, JobResult, JobSpec};
@@ -48,6 +49,8 @@ impl JobSpec {
             exclude_transparent: request.options.exclude_transparent,
             replan: request.replan,
             headroom: request.options.headroom.into(),
+            emit: request.emit.iter().map(|kind| kind.name().into()).collect(),
+            dialect: if request.dialect == Dialect::Current { "current" } else { "spec" }.into(),
             keep: Some(request.keep.into()),
             ..Self::default()
         })
@@ -78,6 +81,20 @@ impl JobSpec {
             request.options.size_limit =
                 self.size_limit.parse().map_err(|error| invalid("size_limit", error))?;
         }
+        let emit = self
+            .emit
+            .iter()
+            .map(|name| Export::from_name(name))
+            .collect::<Option<Vec<_>>>()
+            .filter(|kinds| kinds.len() <= 3);
+        request.emit = emit.ok_or_else(|| {
+            invalid("emit", "expected some of tilejson, s2tilejson and mosaicjson")
+        })?;
+        request.dialect = match self.dialect.as_str() {
+            "" | "spec" => Dialect::Spec,
+            "current" => Dialect::Current,
+            _ => return Err(invalid("dialect", "expected spec or current")),
+        };
         request.options.selection = self.selection()?;
         request.options.directories = self.directories()?;
         request.validate().map_err(|error| SpecError(error.to_string()))?;
@@ -168,6 +185,8 @@ impl v1::Slice {
             min_zoom: (*partition.zooms().start()).into(),
             max_zoom: (*partition.zooms().end()).into(),
             bounds: partition.bounds().degrees().into(),
+            face: partition.place().0.map(u32::from),
+            tile_bounds: partition.place().1.into(),
             ..Self::default()
         }
     }
@@ -184,6 +203,8 @@ impl v1::Slice {
             max_zoom: slice.max_zoom.into(),
             bounds: slice.bounds.degrees().into(),
             reused: slice.reused,
+            face: slice.face.map(u32::from),
+            tile_bounds: slice.tile_bounds.into(),
         }
     }
 
@@ -192,7 +213,12 @@ impl v1::Slice {
         let name = if self.name.is_empty() { &self.state } else { &self.name };
         smalti_engine::stages::Shape {
             number: self.number,
-            bounds: Bounds::from_degrees(self.bounds[..].try_into().unwrap_or_default()),
+            face: self.face,
+            tiles: TileRect::from_corners(
+                saturate(self.min_zoom),
+                self.tile_bounds[..].try_into().unwrap_or_default(),
+            )
+            .unwrap_or(TileRect::world(0)),
             zooms: saturate(self.min_zoom)..=saturate(self.max_zoom),
             title: format!("{name}: {}, {} tiles", smalti_engine::ByteSize(self.size), self.tiles),
             colour: None,

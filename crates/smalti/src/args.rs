@@ -3,12 +3,12 @@
 use std::ffi::OsStr;
 use std::path::PathBuf;
 
-use clap::builder::TypedValueParser;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Args, ValueEnum};
 use smalti_engine::{
-    Bounds, ByteSize, Compression, DirectoryOptions, Engine, Location, Selection, SizeLimit,
-    SliceRequest, Storage,
+    Bounds, ByteSize, Compression, Dialect, DirectoryOptions, Engine, Export, Location, Selection,
+    SizeLimit, SliceRequest, Storage,
 };
 
 /// Parses a location without echoing it, as clap would: a mistyped URL can hold a secret.
@@ -98,6 +98,11 @@ pub(crate) struct RequestArgs {
     /// How much of the limit new cuts leave free for growth, such as 10%
     #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = parse_percent)]
     headroom: u8,
+    /// Publish these documents beside the manifest, as NAME.KIND.json
+    #[arg(long, value_name = "KIND", value_delimiter = ',', value_parser = export_parser())]
+    emit: Vec<Export>,
+    #[command(flatten)]
+    dialect: DialectArgs,
     #[command(flatten)]
     selection: SelectionArgs,
     #[command(flatten)]
@@ -110,6 +115,7 @@ impl From<RequestArgs> for SliceRequest {
         (request.anonymous, request.keep, request.replan) =
             (args.sources.anonymous, args.keep, args.replan);
         request.options.exclude_transparent = args.sources.exclude_transparent;
+        (request.emit, request.dialect) = (args.emit, args.dialect.into());
         request.options.headroom = args.headroom;
         request.options.size_limit = args.size_limit;
         request.options.selection = args.selection.into();
@@ -203,10 +209,28 @@ impl From<DirectoryArgs> for DirectoryOptions {
     }
 }
 
+pub(crate) fn export_parser() -> impl TypedValueParser<Value = Export> {
+    PossibleValuesParser::new(["tilejson", "s2tilejson", "mosaicjson"])
+        .try_map(|name| Export::from_name(&name).ok_or("not a kind of document"))
+}
+
+#[derive(Args)]
+pub(crate) struct DialectArgs {
+    /// S2-TileJSON's key names: those of its specification, or of its current schema
+    #[arg(long, default_value = "spec", value_parser = ["spec", "current"])]
+    dialect: String,
+}
+
+impl From<DialectArgs> for Dialect {
+    fn from(args: DialectArgs) -> Self {
+        if args.dialect == "current" { Self::Current } else { Self::Spec }
+    }
+}
+
 /// A tileset to look into.
 #[derive(Args)]
 pub(crate) struct TargetArgs {
-    /// A PMTiles archive or a mosaic's manifest
+    /// An archive, a mosaic's manifest or a document
     #[arg(value_name = "TARGET", value_parser = LocationParser)]
     pub(crate) location: Location,
     /// Read without credentials, as public buckets allow

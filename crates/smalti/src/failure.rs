@@ -67,3 +67,9 @@ impl From<tonic::Status> for Failure {
         }
     }
 }
+
+impl From<smalti_storage::StorageError> for Failure {
+    fn from(error: smalti_storage::StorageError) -> Self {
+        Error::from(error).into()
+    }
+}

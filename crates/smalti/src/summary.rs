@@ -37,7 +37,10 @@ pub(crate) fn planned(slices: &[Slice], totals: &JobResult) -> Vec<String> {
             zooms,
             ByteSize(slice.size).to_string(),
             slice.tiles.to_string(),
-            bounds.join(","),
+            slice.face.map_or_else(
+                || bounds.join(","),
+                |face| format!("face {face}, tiles {:?}", slice.tile_bounds),
+            ),
         ]
     };
     let heading = ["slice", "zooms", "size", "tiles", "bounds"].map(String::from);

@@ -11,13 +11,22 @@ use smalti_storage::{Location, Object};
 use crate::tileset::parse_metadata;
 use crate::{Problem, SourceError, Tileset, Walk};
 
-/// An open PMTiles 3 archive.
+/// The directories of one face.
+pub(crate) struct Pyramid {
+    face: Face,
+    pub(crate) root: Section,
+    leaves: Section,
+    /// Those of the root.
+    pub(crate) entries: Vec<Entry>,
+}
+
+/// An open PMTiles 3 or S2-PMTiles archive.
 pub struct Archive {
     pub(crate) object: Object,
     header: Header,
     /// The header's, or a guess if it gives none.
     pub(crate) directory_compression: Compression,
-    pub(crate) root: Vec<Entry>,
+    pyramids: Vec<Pyramid>,
     /// The bytes from the start of the tiles to the next section or the end of the file.
     data_room: u64,
 }
@@ -28,23 +37,39 @@ impl Archive {
         let header = Header::decode(object.start()).map_err(|cause| {
             Problem::Format { part: "the header".into(), cause }.at(object.location())
         })?;
-        let root =
-            read_section(&object, header.root, "the root directory", MAX_DIRECTORY_BYTES).await?;
-        let directory_compression = match header.directory_compression {
-            Compression::Unknown if root.starts_with(&[0x1f, 0x8b]) => Compression::Gzip,
-            stated => stated,
-        };
-        let root = decode_directory(&root, directory_compression).map_err(|cause| {
-            Problem::Format { part: "the root directory".into(), cause }.at(object.location())
-        })?;
+        let (mut pyramids, mut directory_compression) = (Vec::new(), header.directory_compression);
+        for (face, root, leaves) in header.faces() {
+            let packed =
+                read_section(&object, root, "the root directory", MAX_DIRECTORY_BYTES).await?;
+            if directory_compression == Compression::Unknown && packed.starts_with(&[0x1f, 0x8b]) {
+                directory_compression = Compression::Gzip;
+            }
+            let is_unused = face != Face::MERCATOR && packed.is_empty();
+            let entries = if is_unused {
+                Ok(Vec::new())
+            } else {
+                decode_directory(&packed, directory_compression)
+            };
+            let entries = entries.map_err(|cause| {
+                Problem::Format { part: "the root directory".into(), cause }.at(object.location())
+            })?;
+            pyramids.push(Pyramid { face, root, leaves, entries });
+        }
 
         // Some writers get the length of the tile section wrong, so its neighbours decide.
-        let later = [header.root, header.metadata, header.leaves].into_iter();
+        let others = pyramids
+            .iter()
+            .flat_map(|pyramid| [pyramid.root, pyramid.leaves])
+            .chain([header.metadata]);
         let later =
-            later.filter(|section| section.length > 0 && section.offset > header.data.offset);
+            others.filter(|section| section.length > 0 && section.offset > header.data.offset);
         let data_end = later.map(|section| section.offset).fold(object.size(), u64::min);
         let data_room = data_end.saturating_sub(header.data.offset).min(1 << Blob::LAYER_SHIFT);
-        Ok(Self { object, header, directory_compression, root, data_room })
+        Ok(Self { object, header, directory_compression, pyramids, data_room })
+    }
+
+    pub(crate) fn pyramid(&self, face: Face) -> Option<&Pyramid> {
+        self.pyramids.iter().find(|pyramid| pyramid.face == face)
     }
 
     /// The file.
@@ -85,7 +110,8 @@ impl Archive {
             metadata.unpack(&mut warn);
         }
         let Header { tile_type, tile_compression, bounds, center, .. } = self.header;
-        Ok(Tileset::new(tile_type, tile_compression, bounds, center, metadata))
+        Ok(Tileset::new(tile_type, tile_compression, bounds, center, metadata)
+            .on_cube(self.header.cube.is_some()))
     }
 
     /// The runs of tiles in a cover, in order.
@@ -104,8 +130,8 @@ impl Archive {
     }
 
     /// One tile's bytes, as they are stored.
-    pub async fn tile(&self, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {
-        match self.walk(Cover::new(Face::FIRST, [tile.into()])).next().await? {
+    pub async fn tile(&self, face: Face, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {
+        match self.walk(Cover::new(face, [tile.into()])).next().await? {
             Some(entries) => {
                 self.gather(entries.iter().map(|entry| entry.blob().range())).await.map(Some)
             }
@@ -114,17 +140,18 @@ impl Archive {
     }
 
     /// Where the directories under the root start, each with its rough share of their bytes.
-    pub(crate) fn landmarks(&self) -> impl Iterator<Item = (TileId, u64)> {
-        let directories =
-            (self.header.root.length + self.header.leaves.length.min(self.object.size())).max(1);
-        let starts: Vec<_> = self
-            .root
+    pub(crate) fn landmarks(&self, face: Face) -> Vec<(TileId, u64)> {
+        let Some(Pyramid { root, leaves, entries, .. }) = self.pyramid(face) else {
+            return Vec::new();
+        };
+        let starts: Vec<_> = entries
             .iter()
             .enumerate()
             .filter(|(at, entry)| *at == 0 || entry.is_pointer())
             .collect();
-        let share = directories.div_ceil(starts.len().max(1) as u64);
-        starts.into_iter().map(move |(_, entry)| (entry.id, share))
+        let share = (root.length + leaves.length.min(self.object.size()))
+            .div_ceil(starts.len().max(1) as u64);
+        starts.into_iter().map(|(_, entry)| (entry.id, share)).collect()
     }
 
     /// Fails if a run's bytes are not in the file.
@@ -147,8 +174,9 @@ impl Archive {
     }
 
     /// Where in the file a pointer's leaf lies.
-    pub(crate) fn locate_leaf(&self, pointer: &Entry) -> Result<Range<u64>, Problem> {
-        let Section { offset, length } = self.header.leaves;
+    pub(crate) fn locate_leaf(&self, face: Face, pointer: &Entry) -> Result<Range<u64>, Problem> {
+        let Section { offset, length } =
+            self.pyramid(face).map(|pyramid| pyramid.leaves).unwrap_or_default();
         let leaf = Section {
             offset: offset.saturating_add(pointer.offset),
             length: pointer.length.into(),

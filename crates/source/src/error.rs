@@ -63,6 +63,10 @@ pub enum Problem {
     NoMatch,
     #[error("the pattern matches more than the limit of {0} sources")]
     TooManyMatches(usize),
+    #[error("its scheme {0} is time-based, and such tiles cannot be sliced or joined")]
+    TimeBased(&'static str),
+    #[error("its tiles are on the S2 cube, where they cannot be chosen by a bbox")]
+    BboxOnCube,
     #[error("it has no tiles")]
     NoTiles,
     #[error("it has no tiles; {0}")]

@@ -140,6 +140,18 @@ fn common_form(
         }
         .at(other.origin()));
     }
+    let grid =
+        |layer: &Source| if layer.tileset().is_s2 { "S2" } else { "Web Mercator" }.to_owned();
+    if let Some(other) = layers.iter().find(|layer| grid(layer) != grid(first)) {
+        let (found, expected) = (grid(other), grid(first));
+        return Err(Problem::Mismatch {
+            what: "grid",
+            found,
+            first: first.origin().clone(),
+            expected,
+        }
+        .at(other.origin()));
+    }
     let is_uniform = layers.iter().all(|layer| stored_as(layer) == stored_as(first));
     let compression = match tile_type {
         TileType::MVT if options.gzip_vectors => Compression::Gzip,

@@ -16,6 +16,15 @@ const OPTIONS: MatchOptions = MatchOptions {
     require_literal_leading_dot: true,
 };
 
+/// The location itself if it is there or is no pattern, or else what it matches.
+pub async fn matches(storage: &Storage, location: Location) -> Result<Vec<Location>, SourceError> {
+    if !is_wild(&location) || location.is_read_only() || storage.size_of(&location).await?.is_some()
+    {
+        return Ok(vec![location]);
+    }
+    Ok(expand(storage, &location).await?.unwrap_or_else(|| vec![location]))
+}
+
 /// What a location that does not exist matches as a pattern, in order of name.
 pub(crate) async fn expand(
     storage: &Storage,

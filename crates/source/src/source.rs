@@ -6,10 +6,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
-use smalti_archive::{Blob, Cover, Face, Shard, TileId};
+use smalti_archive::{Blob, Cover, Extent, Face, Shard, TileId};
+use smalti_manifest::Selection;
 use smalti_storage::{Location, Object, Scratch, Storage};
 
 use crate::ingest::{self, Rewrite, Workshop};
+use crate::tileset::ensure_timeless;
 use crate::{Archive, Entries, MosaicFile, Problem, SourceError, Target, Tileset};
 
 /// Compressed directory bytes in a shard: about 200,000 entries.
@@ -88,7 +90,8 @@ impl Source {
             whole.coverage.bounds,
             whole.center,
             manifest.metadata.clone(),
-        );
+        )
+        .on_cube(slice.cube.is_some());
         Ok(Self { manifests: vec![mosaic.object], ..Self::new(origin, archives, tileset) })
     }
 
@@ -171,7 +174,12 @@ impl Source {
 
     /// Divides all ids into ranges of about equal work. The result depends on the source alone.
     pub fn shards(&self) -> Vec<Shard> {
-        let mut landmarks: Vec<_> = self.archives.iter().flat_map(Archive::landmarks).collect();
+        self.faces().iter().flat_map(|&face| self.shards_of(face)).collect()
+    }
+
+    fn shards_of(&self, face: Face) -> Vec<Shard> {
+        let mut landmarks: Vec<_> =
+            self.archives.iter().flat_map(|archive| archive.landmarks(face)).collect();
         landmarks.sort_unstable();
         let share = SHARD_BYTES
             .max(landmarks.iter().map(|(_, bytes)| bytes).sum::<u64>().div_ceil(MAX_SHARDS));
@@ -184,7 +192,17 @@ impl Source {
             filled += bytes;
         }
         edges.push(TileId::END);
-        edges.windows(2).map(|edge| Shard { face: Face::FIRST, ids: edge[0]..edge[1] }).collect()
+        edges.windows(2).map(|edge| Shard { face, ids: edge[0]..edge[1] }).collect()
+    }
+
+    /// The faces that its tiles can be on.
+    pub fn faces(&self) -> &'static [Face] {
+        self.tileset.faces()
+    }
+
+    /// The archives, from the top.
+    pub fn archives(&self) -> &[Archive] {
+        &self.archives
     }
 
     /// The runs of tiles in a cover, in order.
@@ -192,13 +210,30 @@ impl Source {
         Entries::new(&self.archives, cover)
     }
 
-    /// How many tiles there are.
-    pub async fn count_tiles(&self) -> Result<u64, SourceError> {
-        let (mut tiles, mut entries) = (0, self.entries(&Cover::everything(Face::FIRST)));
-        while let Some(runs) = entries.next().await? {
-            tiles += runs.iter().map(|run| u64::from(run.run)).sum::<u64>();
+    /// How many of the tiles are selected, and where they lie on each face.
+    pub async fn measure(
+        &self,
+        selection: &Selection,
+    ) -> Result<(u64, BTreeMap<Face, Extent>), SourceError> {
+        let (mut tiles, mut extents) = (0, BTreeMap::<_, Extent>::new());
+        for &face in self.faces() {
+            let mut entries = self.entries(&Cover::new(face, selection.rects()));
+            while let Some(runs) = entries.next().await? {
+                extents.entry(face).or_default().include(&runs);
+                tiles += runs.iter().map(|run| u64::from(run.run)).sum::<u64>();
+            }
         }
-        Ok(tiles)
+        Ok((tiles, extents))
+    }
+
+    /// Fails if these tiles cannot be cut, or not by this selection.
+    pub fn ensure_sliceable(&self, selection: &Selection) -> Result<(), SourceError> {
+        ensure_timeless(&self.tileset.metadata, &self.origin)?;
+        if self.tileset.is_s2 && selection.bbox.is_some() {
+            Err(Problem::BboxOnCube.at(&self.origin))
+        } else {
+            Ok(())
+        }
     }
 
     /// Reads blobs, or stretches of adjoining blobs, and returns them end to end.
@@ -239,6 +274,7 @@ fn ensure_alike(first: &Archive, other: &Archive) -> Result<(), SourceError> {
     let traits = |archive: &Archive| {
         let header = archive.header();
         [
+            ("grid", if header.cube.is_some() { "S2" } else { "Web Mercator" }.to_owned()),
             ("tile type", header.tile_type.to_string()),
             ("tile compression", header.tile_compression.to_string()),
         ]

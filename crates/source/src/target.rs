@@ -1,9 +1,9 @@
 //! Telling what is at a location, by its content.
 
 use bytes::Bytes;
-use smalti_archive::{Header, TileCoord};
-use smalti_manifest::{Mosaic, decode_text};
-use smalti_storage::{Fault, Location, Object, Storage};
+use smalti_archive::{Face, Header, TileCoord};
+use smalti_manifest::{Document, Mosaic, decode_text};
+use smalti_storage::{Location, Object, Storage};
 
 use crate::{Archive, Problem, SourceError};
 
@@ -43,11 +43,21 @@ impl Target {
         Ok(versions.into_iter().collect())
     }
 
-    /// One tile's bytes, as they are stored.
-    pub async fn tile(&self, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {
+    /// Whether its tiles are on the S2 cube.
+    pub fn is_s2(&self) -> bool {
         match self {
-            Self::Archive(archive) => archive.tile(tile).await,
-            Self::Mosaic(mosaic) => mosaic.tile(tile).await,
+            Self::Archive(archive) => archive.header().cube.is_some(),
+            Self::Mosaic(mosaic) => {
+                mosaic.manifest.slices.values().any(|slice| slice.face.is_some())
+            }
+        }
+    }
+
+    /// One tile's bytes, as they are stored.
+    pub async fn tile(&self, face: Face, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {
+        match self {
+            Self::Archive(archive) => archive.tile(face, tile).await,
+            Self::Mosaic(mosaic) => mosaic.tile(face, tile).await,
         }
     }
 }
@@ -61,10 +71,7 @@ pub struct MosaicFile {
 
 impl MosaicFile {
     async fn read(storage: &Storage, object: Object) -> Result<Self, SourceError> {
-        if object.size() > Mosaic::MAX_BYTES {
-            return Err(Fault::TooLarge(Mosaic::MAX_BYTES).at(object.location()).into());
-        }
-        let bytes = object.read(0..object.size()).await?;
+        let bytes = object.read_whole(Mosaic::MAX_BYTES).await?;
         let manifest =
             Mosaic::parse(&bytes).map_err(|error| Problem::from(error).at(object.location()))?;
         Ok(Self { storage: storage.clone(), object, manifest })
@@ -84,14 +91,26 @@ impl MosaicFile {
         open_archive(self.storage.open(&location).await?).await
     }
 
-    async fn tile(&self, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {
-        for key in self.manifest.candidates(tile) {
-            if let Some(bytes) = self.open_slice(key).await?.tile(tile).await? {
+    async fn tile(&self, face: Face, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {
+        for key in self.manifest.candidates(face, tile) {
+            if let Some(bytes) = self.open_slice(key).await?.tile(face, tile).await? {
                 return Ok(Some(bytes));
             }
         }
         Ok(None)
     }
+}
+
+/// The MosaicJSON or S2-TileJSON at a location, if that is what is there.
+pub async fn read_document(
+    storage: &Storage,
+    location: &Location,
+) -> Result<Option<Document>, SourceError> {
+    let object = storage.open(location).await?;
+    if !Document::may_start_with(object.start()) || object.size() > Mosaic::MAX_BYTES {
+        return Ok(None);
+    }
+    Ok(Document::recognize(&object.read_whole(Mosaic::MAX_BYTES).await?))
 }
 
 async fn open_archive(object: Object) -> Result<Archive, SourceError> {

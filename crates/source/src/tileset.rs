@@ -1,6 +1,6 @@
 use std::ops::RangeInclusive;
 
-use smalti_archive::{Bounds, Center, Compression, TileType};
+use smalti_archive::{Bounds, Center, Compression, Face, TileType};
 use smalti_manifest::{Metadata, Selection, View};
 
 /// What a tileset says of itself. Its zooms are left out, because only the tiles can tell.
@@ -16,6 +16,8 @@ pub struct Tileset {
     pub center: Center,
     /// Its metadata, in the form that clients accept.
     pub metadata: Metadata,
+    /// Whether its tiles are on the S2 cube.
+    pub is_s2: bool,
     /// Whether the metadata's bounds and zooms are those of the first of several layers.
     is_stack: bool,
 }
@@ -39,8 +41,18 @@ impl Tileset {
             bounds: tidy_bounds(bounds),
             center,
             metadata,
+            is_s2: false,
             is_stack: false,
         }
+    }
+
+    pub(crate) fn on_cube(self, is_s2: bool) -> Self {
+        Self { is_s2, ..self }
+    }
+
+    /// The faces that its tiles can be on.
+    pub fn faces(&self) -> &'static [Face] {
+        if self.is_s2 { &Face::CUBE } else { &[Face::MERCATOR] }
     }
 
     /// Takes in a lower layer of a stack.
@@ -98,4 +110,13 @@ pub(crate) fn tidy_bounds(bounds: Bounds) -> Option<Bounds> {
     let Bounds { west, east, .. } = Bounds::GLOBE;
     if bounds.west > bounds.east { Bounds { west, east, ..bounds } } else { bounds }
         .intersection(Bounds::GLOBE)
+}
+
+/// An archive has no place for a tile's time.
+pub(crate) fn ensure_timeless(
+    metadata: &Metadata,
+    origin: &smalti_storage::Location,
+) -> Result<(), crate::SourceError> {
+    let timed = ["tfzxy", "txyz"].into_iter().find(|scheme| metadata.has_scheme(scheme));
+    timed.map_or(Ok(()), |scheme| Err(crate::Problem::TimeBased(scheme).at(origin)))
 }

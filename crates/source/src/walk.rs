@@ -66,11 +66,9 @@ impl<'a> Walk<'a> {
         while let Some(step) = self.steps.pop_front() {
             let entered = match step {
                 Step::Tiles(entries) => return Ok(Some(entries)),
-                Step::Root => self.enter(
-                    &archive.root,
-                    TileId::END,
-                    &Arc::from([archive.header().root.offset]),
-                ),
+                Step::Root => archive.pyramid(self.cover.face()).map_or(Ok(()), |pyramid| {
+                    self.enter(&pyramid.entries, TileId::END, &Arc::from([pyramid.root.offset]))
+                }),
                 Step::Leaf(mut leaf) => {
                     let packed = match leaf.fetched.take() {
                         Some(packed) => packed,
@@ -179,7 +177,7 @@ impl<'a> Walk<'a> {
         ids: Range<TileId>,
         path: &Arc<[u64]>,
     ) -> Result<Step, Problem> {
-        let place = self.archive.locate_leaf(pointer)?;
+        let place = self.archive.locate_leaf(self.cover.face(), pointer)?;
         if path.contains(&place.start) {
             Err(Problem::Cycle(place.start))
         } else if path.len() >= MAX_DEPTH {

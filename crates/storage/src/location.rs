@@ -96,6 +96,14 @@ impl Location {
         matches!(*self.0, Place::Web(_))
     }
 
+    /// As other tools name it in a document: they take a bucket's key literally.
+    pub fn as_asset(&self) -> String {
+        match &*self.0 {
+            Place::Bucket { cloud, bucket, key } => format!("{}://{bucket}/{key}", cloud.scheme()),
+            _ => self.to_string(),
+        }
+    }
+
     /// The last segment.
     pub fn file_name(&self) -> Option<String> {
         let name = match &*self.0 {

@@ -144,6 +144,15 @@ impl Object {
         }
     }
 
+    /// Reads all of it, unless it is larger than `max_bytes`.
+    pub async fn read_whole(&self, max_bytes: u64) -> Result<Bytes, StorageError> {
+        if self.size() > max_bytes {
+            Err(self.failed(Fault::TooLarge(max_bytes)))
+        } else {
+            self.read(0..self.size()).await
+        }
+    }
+
     /// A range of any length, a few megabytes at a time.
     pub fn stream(
         &self,

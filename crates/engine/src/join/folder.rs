@@ -21,17 +21,17 @@ pub(super) fn holds_tiles(folder: &Path) -> Option<bool> {
     }
 }
 
-/// Whether all under `folder`, which lies `depth` levels down, is named as `z/x/y.ext` is.
+/// Whether all under `folder`, which lies `depth` levels down, is named as `[face/]z/x/y.ext` is.
 fn is_only_tiles(folder: &Path, depth: u8) -> io::Result<bool> {
     let is_number = |text: &str| text.parse::<u32>().is_ok();
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
         let name = entry.file_name().to_string_lossy().into_owned();
         let belongs = match (depth, entry.file_type()?.is_dir()) {
-            (0 | 1, true) => is_number(&name) && is_only_tiles(&entry.path(), depth + 1)?,
+            (0..=2, true) => is_number(&name) && is_only_tiles(&entry.path(), depth + 1)?,
             (_, false) if LITTER.contains(&name.as_str()) => true,
             (0, false) => name == METADATA,
-            (2, false) => name.split('.').next().is_some_and(is_number),
+            (2 | 3, false) => name.split('.').next().is_some_and(is_number),
             _ => false,
         };
         if !belongs {
@@ -58,7 +58,7 @@ pub(super) fn write(
         (tile_type.format().map(|format| format!(".{format}")).unwrap_or_default(), 0);
     for batch in batches {
         for (tile, bytes) in batch.tiles() {
-            let path = folder.join(format!("{tile}{extension}"));
+            let path = folder.join(batch.face.label(tile) + &extension);
             fs::write(&path, bytes).or_else(|_| {
                 fs::create_dir_all(path.parent().unwrap_or(folder))?;
                 fs::write(&path, bytes)

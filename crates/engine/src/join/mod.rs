@@ -7,8 +7,8 @@ mod pmtiles;
 use std::path::{Path, PathBuf};
 
 use futures::TryStreamExt;
-use smalti_archive::{Bounds, Cover, DirectoryOptions, Extent, Face};
-use smalti_manifest::{Metadata, Selection, View};
+use smalti_archive::{DirectoryOptions, Extent};
+use smalti_manifest::Selection;
 use smalti_source::{Batch, Inputs, OpenOptions, Rewrite, Source};
 use smalti_storage::{Content, Fault, Location, Scratch};
 use tokio::sync::mpsc;
@@ -76,7 +76,7 @@ impl<'a> Format<'a> {
     fn of(output: &'a Location) -> Result<Self, Error> {
         let name = output.file_name().unwrap_or_default().to_ascii_lowercase();
         match (name.rsplit_once('.').map(|(_, extension)| extension), output.as_path()) {
-            (Some("pmtiles"), _) => Ok(Self::Pmtiles),
+            (Some("pmtiles" | "s2pmtiles"), _) => Ok(Self::Pmtiles),
             (Some("mbtiles"), _) => Ok(Self::Mbtiles),
             (extension, Some(path))
                 if (extension.is_none() || path.is_dir()) && path.file_name().is_some() =>
@@ -118,6 +118,10 @@ impl Engine {
             .await?
             .open(&options)
             .await?;
+        source.ensure_sliceable(&request.selection)?;
+        if source.tileset().is_s2 && format == Format::Mbtiles {
+            return Err(Cause::NotForS2(source.origin().clone(), "MBTiles").into());
+        }
         progress
             .update(|status| (status.phase, status.bytes_total) = (Phase::Building, source.size()));
 
@@ -175,8 +179,14 @@ impl Engine {
         scratch: &Scratch,
         progress: &Progress,
     ) -> Result<(u64, u64), Error> {
-        let (output, cover) = (&request.output, Cover::new(Face::FIRST, request.selection.rects()));
-        let (view, metadata, tiles) = describe(source, &cover, &request.selection).await?;
+        let (output, (tiles, extents)) =
+            (&request.output, source.measure(&request.selection).await?);
+        let (zooms, detail) =
+            Extent::outline(&extents).ok_or_else(|| Cause::NoTiles(source.origin().clone(), ""))?;
+        let (view, mut metadata) = source.tileset().narrowed(&request.selection, zooms, detail);
+        if source.tileset().is_s2 {
+            metadata.state_cube();
+        }
         let (path, name, tile_type) = (
             scratch.new_path(),
             output.file_name().unwrap_or_default(),
@@ -197,7 +207,7 @@ impl Engine {
                 )
             }
         });
-        let mut batches = std::pin::pin!(source.batches(&cover));
+        let mut batches = std::pin::pin!(source.batches(request.selection));
         // The writer hangs up only when it has failed, and then says why below.
         while let Some(batch) = batches.try_next().await?.filter(|_| !sender.is_closed()) {
             progress.advance(batch.bytes.len() as u64);
@@ -222,24 +232,4 @@ impl Engine {
         }
         Ok((tiles, bytes))
     }
-}
-
-/// The view and metadata of a cover's tiles, and how many there are.
-async fn describe(
-    source: &Source,
-    cover: &Cover,
-    selection: &Selection,
-) -> Result<(View, Metadata, u64), Error> {
-    let (mut extent, mut tiles, mut entries) = (Extent::default(), 0, source.entries(cover));
-    while let Some(runs) = entries.next().await? {
-        extent.include(&runs);
-        tiles += runs.iter().map(|run| u64::from(run.run)).sum::<u64>();
-    }
-    let (zooms, deepest) = extent
-        .zooms()
-        .zip(extent.deepest())
-        .ok_or_else(|| Cause::NoTiles(source.origin().clone(), ""))?;
-    let (view, metadata) =
-        source.tileset().narrowed(selection, zooms, Bounds::for_routing(deepest));
-    Ok((view, metadata, tiles))
 }

@@ -20,26 +20,28 @@ pub(super) async fn publish(
     let scratch = &joined.layers()[0].location;
     let object = storage.open(scratch).await?;
     let header = Header::decode(object.start())?;
-    if let Some((from, to)) =
-        scratch.as_path().zip(output.as_path()).filter(|_| object.size() >= MIN_RENAMED_BYTES)
-    {
+    // An S2 client expects the metadata among the first bytes.
+    let may_stay = object.size() >= MIN_RENAMED_BYTES && header.cube.is_none();
+    if let Some((from, to)) = scratch.as_path().zip(output.as_path()).filter(|_| may_stay) {
         smalti_storage::commit(from, to)?;
         return Ok((header.counts.tiles, object.size()));
     }
 
-    let directories =
-        object.gather(&[header.root, header.metadata, header.leaves].map(Section::range)).await?;
-    let [root, metadata, leaves, data] = Header::sections(
-        [header.root, header.metadata, header.leaves, header.data].map(|section| section.length),
-    );
-    let mut upload =
-        storage.upload(output, Content::Archive, data.range().end, Engine::DEFAULT_MEMORY).await?;
-    upload.write(Header { root, metadata, leaves, data, ..header }.encode().into()).await?;
+    let roots: Vec<_> = header.faces().into_iter().map(|(_, root, _)| root).collect();
+    let sections: Vec<_> =
+        roots.iter().copied().chain([header.metadata, header.leaves]).map(Section::range).collect();
+    let (directories, mut moved) = (object.gather(&sections).await?, header);
+    let lengths = [header.metadata, header.leaves, header.data].map(|section| section.length);
+    moved.lay_out(&roots.iter().map(|root| root.length).collect::<Vec<_>>(), lengths);
+
+    let size = moved.data.range().end;
+    let mut upload = storage.upload(output, Content::Archive, size, Engine::DEFAULT_MEMORY).await?;
+    upload.write(moved.encode().into()).await?;
     upload.write(directories).await?;
     let mut chunks = object.stream(header.data.range());
     while let Some(chunk) = chunks.try_next().await? {
         upload.write(chunk).await?;
     }
     upload.finish().await?;
-    Ok((header.counts.tiles, data.range().end))
+    Ok((header.counts.tiles, size))
 }

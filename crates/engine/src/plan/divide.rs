@@ -155,9 +155,12 @@ mod tests {
     const CAPACITY: u64 = 64 << 10;
 
     fn plan(entries: &[Entry], capacity: u64) -> Vec<Region> {
-        let summary =
-            summarize(Face::FIRST, entries, Scale::new(capacity, 0, DirectoryOptions::default()))
-                .unwrap();
+        let summary = summarize(
+            Face::MERCATOR,
+            entries,
+            Scale::new(capacity, 0, DirectoryOptions::default()),
+        )
+        .unwrap();
         divide(&Load::by_face(&summary)[0], capacity)
             .iter()
             .map(|partition| partition.region)

@@ -8,7 +8,6 @@ mod recut;
 use std::cmp::Reverse;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use smalti_archive::Face;
 use smalti_manifest::{Mosaic, SliceEntry};
 use smalti_source::compute;
 
@@ -66,7 +65,7 @@ impl Job {
                 whole,
                 faces
                     .iter()
-                    .flat_map(|load| recut(load, old.clone(), capacity, limit))
+                    .flat_map(|load| recut(load, &old, capacity, limit))
                     .collect::<Vec<_>>(),
             )
         })
@@ -103,14 +102,11 @@ impl Job {
                     .as_ref()
                     .is_some_and(|made| made.size_limit >= Some(self.limit()))
         };
-        let partition = |(name, SliceEntry { header, .. }): (&String, &SliceEntry)| {
+        let partition = |(name, slice): (&String, &SliceEntry)| {
             let number = number_of(name).filter(|&number| number < UNNUMBERED / 2)?;
-            let is_sane = header.min_zoom <= header.max_zoom && header.max_zoom <= MAX_SLICED_ZOOM;
-            let region = is_sane.then(|| Region {
-                face: Face::FIRST,
-                rect: header.bounds.tiles(header.min_zoom),
-                max_zoom: header.max_zoom,
-            })?;
+            let (face, rect) =
+                slice.place().filter(|_| slice.header.max_zoom <= MAX_SLICED_ZOOM)?;
+            let region = Region { face, rect, max_zoom: slice.header.max_zoom };
             Some(Partition { number, region, estimate: 0 })
         };
         self.output

@@ -13,7 +13,9 @@ use crate::region::{Partition, Region};
 pub(super) const UNNUMBERED: u32 = u32::MAX;
 
 /// Partitions for `load` that follow `old` where its slices have not clearly outgrown `limit`.
-pub(super) fn recut(load: &Load, old: Vec<Partition>, capacity: u64, limit: u64) -> Vec<Partition> {
+pub(super) fn recut(load: &Load, old: &[Partition], capacity: u64, limit: u64) -> Vec<Partition> {
+    let old: Vec<_> =
+        old.iter().filter(|old| old.region.face == load.region.face).copied().collect();
     let (mut open, mut partitions) = (vec![(load.clone(), old)], Vec::new());
     // The first piece of a slice that is split keeps its number.
     let afresh = |load: &Load, first| {

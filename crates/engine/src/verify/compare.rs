@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use smalti_archive::{Blob, Cover, Entry, Shard, TileId};
+use smalti_archive::{Blob, Cover, Entry, Face, Shard, TileId};
 use smalti_manifest::Selection;
 use smalti_source::{Entries, MAX_TILE_BYTES, Source, SourceError};
 
@@ -18,14 +18,17 @@ const BATCH_BYTES: u64 = 4 << 20;
 #[derive(Default)]
 struct Tiles {
     count: u64,
-    examples: Vec<TileId>,
+    examples: Vec<(Face, TileId)>,
 }
 
 impl Tiles {
-    fn add(&mut self, ids: Range<TileId>) {
+    fn add(&mut self, face: Face, ids: Range<TileId>) {
         self.merge(Self {
             count: ids.end - ids.start,
-            examples: (ids.start.0..ids.end.0).take(EXAMPLES).map(TileId).collect(),
+            examples: (ids.start.0..ids.end.0)
+                .take(EXAMPLES)
+                .map(|id| (face, TileId(id)))
+                .collect(),
         });
     }
 
@@ -37,7 +40,10 @@ impl Tiles {
 
     fn describe(self, what: &str) -> impl Iterator<Item = String> {
         let unnamed = self.count - self.examples.len() as u64;
-        let named = self.examples.into_iter().map(move |id| format!("tile {} {what}", id.coord()));
+        let named = self
+            .examples
+            .into_iter()
+            .map(move |(face, id)| format!("tile {} {what}", face.label(id.coord())));
         named.chain((unnamed > 0).then(|| format!("each of {unnamed} more tiles {what}")))
     }
 }
@@ -55,6 +61,9 @@ pub(super) async fn differences(
     wanted: Source,
     selection: Selection,
 ) -> Result<Vec<String>, SourceError> {
+    if held.faces() != wanted.faces() {
+        return Ok(vec!["only one of it and the source is on the S2 cube".into()]);
+    }
     let shards = wanted.shards();
     let sources = Arc::new([held, wanted]);
     let compare = |shard: Shard| {
@@ -93,23 +102,23 @@ async fn compare_shard(
                 ids.end
             }
             (Some(ours), theirs) if ours.id < start_of(theirs) => {
-                note(&mut found.extra, &ours, start_of(theirs))
+                note(shard.face, &mut found.extra, &ours, start_of(theirs))
             }
-            (ours, Some(theirs)) => note(&mut found.missing, &theirs, start_of(ours)),
+            (ours, Some(theirs)) => note(shard.face, &mut found.missing, &theirs, start_of(ours)),
             (_, None) => break,
         };
         if pairs.bytes >= BATCH_BYTES {
-            std::mem::take(&mut pairs).compare(sources, &mut found.changed).await?;
+            std::mem::take(&mut pairs).compare(shard.face, sources, &mut found.changed).await?;
         }
     }
-    pairs.compare(sources, &mut found.changed).await?;
+    pairs.compare(shard.face, sources, &mut found.changed).await?;
     Ok(found)
 }
 
 /// Records the tiles of a run that come before `until`, and returns where they end.
-fn note(tiles: &mut Tiles, run: &Entry, until: TileId) -> TileId {
+fn note(face: Face, tiles: &mut Tiles, run: &Entry, until: TileId) -> TileId {
     let end = run.end().min(until);
-    tiles.add(run.id..end);
+    tiles.add(face, run.id..end);
     end
 }
 
@@ -151,7 +160,12 @@ impl Pairs {
         self.pairs.push((ids, blobs));
     }
 
-    async fn compare(self, sources: &[Source; 2], changed: &mut Tiles) -> Result<(), SourceError> {
+    async fn compare(
+        self,
+        face: Face,
+        sources: &[Source; 2],
+        changed: &mut Tiles,
+    ) -> Result<(), SourceError> {
         let [ours, theirs] = [0, 1].map(|side| {
             self.pairs.iter().map(|(_, blobs)| blobs[side].range()).collect::<Vec<_>>()
         });
@@ -161,7 +175,7 @@ impl Pairs {
             let tiles =
                 [ours.split_to(our.length as usize), theirs.split_to(their.length as usize)];
             if tiles[0] != tiles[1] && !decode_alike(&tiles, sources) {
-                changed.add(ids);
+                changed.add(face, ids);
             }
         }
         Ok(())

@@ -7,7 +7,7 @@ mod structure;
 use futures::{FutureExt, StreamExt, stream};
 use smalti_manifest::{Selection, SliceEntry};
 use smalti_source::{
-    Archive, Inputs, MosaicFile, OpenOptions, Source, SourceError, Target, digest_of,
+    Archive, Inputs, MosaicFile, OpenOptions, Source, SourceError, Target, digest_of, read_document,
 };
 use smalti_storage::Location;
 
@@ -21,6 +21,8 @@ use crate::{Engine, Error};
 pub struct Verdict {
     /// One line for each fault, starting with the file that has it.
     pub faults: Vec<String>,
+    /// One line for each value of a document that is invalid but optional, and so counts as absent.
+    pub warnings: Vec<String>,
     /// How many archives were read to the end.
     pub archives: usize,
     /// How many tiles they hold.
@@ -32,6 +34,26 @@ impl Engine {
     ///
     /// An error means that the check could not be made. What is wrong goes into the verdict.
     pub async fn verify(&self, target: &Location, against: &[Location]) -> Result<Verdict, Error> {
+        // Whatever keeps this from reading is met again below, where a folder is no error.
+        if let Ok(Some(document)) = read_document(&self.storage, target).await {
+            crate::request::require(
+                against.is_empty(),
+                "a MosaicJSON or S2-TileJSON document has no tiles to compare",
+            )?;
+            let lines = |is_fatal| {
+                document
+                    .flaws()
+                    .iter()
+                    .filter(|flaw| flaw.is_fatal == is_fatal)
+                    .map(|flaw| format!("{target}: {flaw}"))
+                    .collect()
+            };
+            return Ok(Verdict {
+                faults: lines(true),
+                warnings: lines(false),
+                ..Verdict::default()
+            });
+        }
         let (mut verdict, scratch) =
             (Verdict::default(), self.scratch.clone().unwrap_or_else(std::env::temp_dir));
         let mut options = OpenOptions { scratch, ..OpenOptions::default() };
@@ -58,7 +80,7 @@ impl Engine {
                 Err(other) => {
                     let source = other.open(&options).await?;
                     verdict.faults.extend_from_slice(source.warnings());
-                    (verdict.archives, verdict.tiles) = (1, source.count_tiles().await?);
+                    (verdict.archives, verdict.tiles) = (1, source.measure(&selection).await?.0);
                     Some(std::future::ready(Ok(source)).boxed())
                 }
             };

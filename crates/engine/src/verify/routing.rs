@@ -1,10 +1,11 @@
 //! Whether every tile reaches its slice, under both clients' rules.
 
-use smalti_archive::{Cover, Face, TileCoord, TileRect};
-use smalti_manifest::{Client, SliceHeader};
+use smalti_archive::{Cover, Extent, Face, TileCoord, TileRect};
+use smalti_manifest::{Client, Mosaic, SliceHeader};
 use smalti_source::{MosaicFile, SourceError};
 
 use super::structure::Contents;
+use crate::region::Region;
 
 /// Past this many overlapping pairs, more lines would not help anyone.
 const MAX_OVERLAPS: usize = 1000;
@@ -20,9 +21,14 @@ pub(super) async fn faults(
     mosaic: &MosaicFile,
     contents: &[Option<Contents>],
 ) -> Result<Vec<String>, SourceError> {
+    if mosaic.manifest().slices.values().any(|slice| slice.face.is_some()) {
+        return Ok(faults_on_cube(mosaic.manifest(), contents));
+    }
     let mut slices: Vec<_> = (mosaic.manifest().slices.iter().zip(contents))
         .map(|((key, entry), contents)| {
-            let rects = contents.as_ref().map_or(&[][..], |contents| contents.extent.rects());
+            let rects = contents.as_ref().map_or(&[][..], |contents| {
+                contents.extents.get(&Face::MERCATOR).map_or(&[], Extent::rects)
+            });
             Routed { key, header: &entry.header, rects }
         })
         .collect();
@@ -56,6 +62,35 @@ pub(super) async fn faults(
     Ok(faults)
 }
 
+/// On the S2 cube a slice's face and tile bounds route alone, so they must hold its tiles and no other's.
+fn faults_on_cube(manifest: &Mosaic, contents: &[Option<Contents>]) -> Vec<String> {
+    let (mut faults, mut placed) = (Vec::new(), Vec::<(&str, Region)>::new());
+    for ((key, slice), contents) in manifest.slices.iter().zip(contents) {
+        let Some((face, rect)) = slice.place().filter(|_| slice.face.is_some()) else {
+            faults.push(format!("routing: {key} has no valid face and tile_bounds"));
+            continue;
+        };
+        let region = Region { face, rect, max_zoom: slice.header.max_zoom };
+        let mut extents = contents.iter().flat_map(|contents| &contents.extents);
+        if extents.any(|(&own, extent)| {
+            own != face || extent.rects().iter().any(|&rect| region.clip(rect) != Some(rect))
+        }) {
+            faults.push(format!("routing: {key} has tiles outside its face, tile_bounds or zooms"));
+        }
+        let overlaps = |other: &Region| {
+            other.face == face && (other.clip(rect).is_some() || region.clip(other.rect).is_some())
+        };
+        faults.extend(
+            placed
+                .iter()
+                .find(|(_, other)| overlaps(other))
+                .map(|(other, _)| format!("{other} and {key} overlap")),
+        );
+        placed.push((key, region));
+    }
+    faults
+}
+
 fn share_a_zoom(a: &Routed, b: &Routed) -> bool {
     a.header.min_zoom <= b.header.max_zoom && b.header.min_zoom <= a.header.max_zoom
 }
@@ -82,6 +117,6 @@ async fn first_diverted(
         return Ok(None);
     }
     let archive = mosaic.open_slice(owner.key).await?;
-    let entries = archive.walk(Cover::new(Face::FIRST, contested)).next().await?;
+    let entries = archive.walk(Cover::new(Face::MERCATOR, contested)).next().await?;
     Ok(entries.and_then(|entries| Some(entries.first()?.id.coord())))
 }

@@ -1,6 +1,8 @@
 //! Whether headers tell the truth about what follows them.
 
-use smalti_archive::limits::ROOT_WINDOW;
+use std::collections::BTreeMap;
+
+use smalti_archive::limits::{ROOT_WINDOW, S2_ROOT_WINDOW};
 use smalti_archive::{Counts, Cover, Extent, Face, Header, Placement};
 use smalti_manifest::{Metadata, Mosaic};
 use smalti_source::{Archive, SourceError};
@@ -8,7 +10,7 @@ use smalti_source::{Archive, SourceError};
 /// What an archive was found to hold.
 pub(super) struct Contents {
     pub(super) header: Header,
-    pub(super) extent: Extent,
+    pub(super) extents: BTreeMap<Face, Extent>,
     pub(super) tiles: u64,
 }
 
@@ -19,7 +21,13 @@ pub(super) async fn check(
 ) -> Result<Contents, SourceError> {
     let header = archive.header();
     let mut fault = |fault: String| faults.push(format!("{}: {fault}", archive.location()));
-    if header.root.range().end > ROOT_WINDOW as u64 {
+    let up_front = header.faces().into_iter().map(|(_, root, _)| root).chain([header.metadata]);
+    if header.cube.is_some()
+        && up_front.map(|section| section.range().end).any(|end| end > S2_ROOT_WINDOW as u64)
+    {
+        fault(format!("a root directory or the metadata ends past byte {S2_ROOT_WINDOW}"));
+    }
+    if header.cube.is_none() && header.root.range().end > ROOT_WINDOW as u64 {
         fault(format!("the root directory ends past byte {ROOT_WINDOW}"));
     }
     if header.data.range().end > archive.object().size() {
@@ -32,27 +40,32 @@ pub(super) async fn check(
         fault(format!("the metadata is not a JSON object: {error}"));
     }
 
-    let (mut extent, mut placement) = (Extent::default(), Placement::default());
-    let (mut tiles, mut data_end, mut is_clustered) = (0, 0, true);
-    let mut walk = archive.walk(Cover::everything(Face::FIRST));
-    while let Some(entries) = walk.next().await? {
-        extent.include(&entries);
-        for entry in &entries {
-            placement.place(entry.blob());
-            tiles += u64::from(entry.run);
-            is_clustered &= entry.offset <= data_end;
-            data_end = data_end.max(entry.blob().range().end);
+    let (mut extents, mut placement) = (BTreeMap::<_, Extent>::new(), Placement::default());
+    let (mut found, mut empty_tiles, mut data_end, mut is_clustered) =
+        (Counts::default(), 0, 0, true);
+    for (face, ..) in header.faces() {
+        let mut walk = archive.walk(Cover::everything(face));
+        while let Some(entries) = walk.next().await? {
+            extents.entry(face).or_default().include(&entries);
+            for entry in &entries {
+                placement.place(entry.blob());
+                found.tiles += u64::from(entry.run);
+                is_clustered &= entry.offset <= data_end;
+                data_end = data_end.max(entry.blob().range().end);
+            }
         }
+        found.entries += walk.stored_entries();
+        empty_tiles += walk.empty_tiles();
     }
 
-    let found = Counts {
-        tiles: tiles + walk.empty_tiles(),
-        entries: walk.stored_entries(),
-        contents: placement.blobs(),
-    };
-    count_faults(header.counts, found).for_each(&mut fault);
-    if walk.empty_tiles() > 0 {
-        fault(format!("{} tiles have no length", walk.empty_tiles()));
+    let tiles = found.tiles;
+    count_faults(
+        header.counts,
+        Counts { tiles: tiles + empty_tiles, contents: placement.blobs(), ..found },
+    )
+    .for_each(&mut fault);
+    if empty_tiles > 0 {
+        fault(format!("{empty_tiles} tiles have no length"));
     }
     if header.clustered && !is_clustered {
         fault("the header says clustered, but the tiles are not in order".into());
@@ -63,7 +76,7 @@ pub(super) async fn check(
             header.data.length
         ));
     }
-    match extent.zooms() {
+    match Extent::outline(&extents).map(|(zooms, _)| zooms) {
         None => fault("it has no tiles".into()),
         Some(zooms) if zooms == (header.min_zoom..=header.max_zoom) => {}
         Some(zooms) => fault(format!(
@@ -71,7 +84,7 @@ pub(super) async fn check(
             header.min_zoom, header.max_zoom
         )),
     }
-    Ok(Contents { header: *header, extent, tiles })
+    Ok(Contents { header: *header, extents, tiles })
 }
 
 fn count_faults(stated: Counts, found: Counts) -> impl Iterator<Item = String> {
@@ -107,7 +120,7 @@ pub(super) fn manifest_faults(manifest: &Mosaic, slices: &[Option<Contents>]) ->
         ));
     }
     for (key, slice) in manifest.slices.keys().zip(slices) {
-        let Some(Contents { header: own, extent, .. }) = slice else { continue };
+        let Some(Contents { header: own, extents, .. }) = slice else { continue };
         if own.tile_type != header.tile_type {
             faults.push(format!(
                 "the tile type is {}, but that of {key} is {}",
@@ -118,8 +131,10 @@ pub(super) fn manifest_faults(manifest: &Mosaic, slices: &[Option<Contents>]) ->
             let (stated, found) = (header.tile_compression, own.tile_compression.code());
             faults.push(format!("tile_compression is {stated}, but that of {key} is {found}"));
         }
-        if let Some(rect) =
-            extent.rects().iter().find(|rect| !header.coverage.zooms().contains(&rect.zoom))
+        if let Some(rect) = extents
+            .values()
+            .flat_map(Extent::rects)
+            .find(|rect| !header.coverage.zooms().contains(&rect.zoom))
         {
             faults.push(format!(
                 "{key} has tiles at zoom {}, outside the zoom range of the header",

@@ -1,5 +1,7 @@
+mod cog;
 mod coordinator;
 mod drop_in;
+mod export;
 mod job;
 mod join;
 mod rollback;
@@ -29,6 +31,10 @@ pub(crate) enum Command {
     Show(show::Args),
     /// Write one tile to standard output, as it is stored
     Tile(tile::Args),
+    /// Describe a tileset or a mosaic as TileJSON, S2-TileJSON or MosaicJSON
+    Export(export::Args),
+    /// Make and query MosaicJSON mosaics of Cloud-Optimized GeoTIFFs
+    Cog(cog::Args),
     /// Track jobs in Postgres and hand their tasks to workers
     ///
     /// `SMALTI_TOKEN` is the clients' bearer token and `SMALTI_WORKER_TOKEN` the workers'. Without
@@ -60,6 +66,8 @@ impl Command {
             Self::Verify(args) => verify::run(args, storage).await,
             Self::Show(args) => show::run(args, storage).await,
             Self::Tile(args) => tile::run(args, storage).await,
+            Self::Export(args) => export::run(args, storage).await,
+            Self::Cog(args) => cog::run(args, storage).await,
             Self::Coordinator(args) => coordinator::run(args, storage).await,
             Self::Worker(args) => worker::run(args, storage).await,
             Self::Schedule(args) => schedule::run(args).await,

@@ -18,6 +18,12 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+    let location = &args.target.location;
+    if let Some(document) =
+        smalti_source::read_document(&storage.anonymous(args.target.anonymous), location).await?
+    {
+        return crate::documents::show(document, location, args.json);
+    }
     let description =
         match Target::open(&storage.anonymous(args.target.anonymous), &args.target.location).await?
         {
@@ -52,7 +58,7 @@ impl Description {
         }
         output::warn_of(&warnings);
         Ok(Self {
-            kind: "pmtiles",
+            kind: if header.cube.is_some() { "s2pmtiles" } else { "pmtiles" },
             size: Some(archive.object().size()),
             tile_type: tileset.tile_type,
             tile_compression: tileset.tile_compression,
@@ -103,10 +109,10 @@ impl Description {
             all[key] = value;
         }
         if let Some(slices) = self.slices {
-            let slice = |(name, SliceEntry { header, size, blake3, .. })| {
+            let slice = |(name, SliceEntry { header, size, blake3, face, tile_bounds, .. })| {
                 let (SliceHeader { min_zoom, max_zoom, .. }, bounds) =
                     (header, header.bounds.degrees());
-                json!({"name": name, "size": size, "min_zoom": min_zoom, "max_zoom": max_zoom, "bounds": bounds, "blake3": blake3})
+                json!({"name": name, "size": size, "min_zoom": min_zoom, "max_zoom": max_zoom, "bounds": bounds, "blake3": blake3, "face": face, "tile_bounds": tile_bounds})
             };
             all["slices"] = slices.into_iter().map(slice).collect();
         }
@@ -142,7 +148,10 @@ impl Description {
                 format!("  {name}"),
                 zooms(&slice.header),
                 size(slice.size),
-                slice.header.bounds.to_string(),
+                slice.face.zip(slice.tile_bounds).map_or_else(
+                    || slice.header.bounds.to_string(),
+                    |(face, tiles)| format!("face {face}, tiles {tiles:?}"),
+                ),
             ]
         };
         lines.extend(output::table(self.slices.into_iter().flatten().map(row)));

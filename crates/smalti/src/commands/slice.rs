@@ -56,7 +56,18 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
             summary::published(&manifest, &totals, seconds)
         });
     }
-    let slice = |Slice { name, size, tiles, min_zoom, max_zoom, bounds, reused, .. }| json!({"name": name, "size": size, "tiles": tiles, "min_zoom": min_zoom, "max_zoom": max_zoom, "bounds": bounds, "reused": reused});
+    let slice = |Slice {
+                     name,
+                     size,
+                     tiles,
+                     min_zoom,
+                     max_zoom,
+                     bounds,
+                     reused,
+                     face,
+                     tile_bounds,
+                     ..
+                 }| json!({"name": name, "size": size, "tiles": tiles, "min_zoom": min_zoom, "max_zoom": max_zoom, "bounds": bounds, "reused": reused, "face": face, "tile_bounds": tile_bounds});
     output::json(&json!({
         "manifest": request.output,
         "dry_run": dry_run,

@@ -23,12 +23,15 @@ pub(crate) struct Args {
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
     let target = &args.target.location;
     let engine = args.scratch.engine(storage.anonymous(args.target.anonymous));
-    let verdict = interruptible(engine.verify(target, &args.against)).await?;
+    let verdict = interruptible(Box::pin(engine.verify(target, &args.against))).await?;
+    output::warn_of(&verdict.warnings);
     let faults = verdict.faults.len() as u64;
     if args.json {
         output::json(
-            &json!({"target": target, "archives": verdict.archives, "tiles": verdict.tiles, "faults": verdict.faults}),
+            &json!({"target": target, "archives": verdict.archives, "tiles": verdict.tiles, "faults": verdict.faults, "warnings": verdict.warnings}),
         )?;
+    } else if faults == 0 && verdict.archives == 0 {
+        output::lines([format!("{target} is valid")])?;
     } else if faults == 0 {
         let (tiles, archives) =
             (count(verdict.tiles, "tile"), count(verdict.archives as u64, "archive"));

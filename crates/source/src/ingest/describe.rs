@@ -1,9 +1,9 @@
 //! Holding a tileset's metadata against its tiles, which are the truth.
 
-use smalti_archive::{Bounds, Center, TileRect};
+use smalti_archive::{Bounds, Center};
 use smalti_manifest::{Metadata, View};
 
-use super::spool::Spooled;
+use super::index::Spooled;
 use crate::Tileset;
 use crate::tileset::tidy_bounds;
 
@@ -12,7 +12,7 @@ pub(super) fn tileset(
     mut metadata: Metadata,
     warn: &mut impl FnMut(String),
 ) -> Tileset {
-    let (form, zooms) = (spooled.form, spooled.extent.zooms().unwrap_or(0..=0));
+    let (form, zooms) = (spooled.form, spooled.outline.0.clone());
     if let Some(declared) = metadata.declared_type().filter(|&declared| declared != form.tile_type)
     {
         warn(format!("the metadata says {declared}, but the tiles are {}", form.tile_type));
@@ -23,11 +23,11 @@ pub(super) fn tileset(
         }
     }
 
-    let detail = Bounds::for_routing(spooled.extent.deepest().unwrap_or(TileRect::world(0)));
+    let detail = spooled.outline.1;
     let stated = metadata.bounds().filter(|&bounds| is_in_degrees(bounds)).and_then(tidy_bounds);
     let bounds =
         stated.filter(|bounds| bounds.intersection(detail).is_some()).unwrap_or_else(|| {
-            if let Some(stated) = metadata.get("bounds") {
+            if let Some(stated) = metadata.get("bounds").filter(|stated| !stated.is_object()) {
                 warn(format!(
                     "the metadata's bounds {stated} do not fit the tiles, whose own are used"
                 ));
@@ -39,6 +39,7 @@ pub(super) fn tileset(
         View::new(bounds, zooms, metadata.center().unwrap_or(Center { zoom: 0, lon, lat }), detail);
 
     metadata.forget_storage();
+    metadata.restate_encoding(form.compression);
     metadata.restate(&view);
     Tileset::new(form.tile_type, form.compression, bounds, view.center, metadata)
 }

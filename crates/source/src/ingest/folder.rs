@@ -1,8 +1,8 @@
-//! Reading z/x/y folders, on disk or under a bucket prefix.
+//! Reading z/x/y and face/z/x/y folders, on disk or under a bucket prefix.
 
 use futures::{StreamExt, TryStreamExt};
 use smalti_archive::limits::MAX_METADATA_BYTES;
-use smalti_archive::{FormatError, TileId};
+use smalti_archive::{Face, FormatError, TileId};
 use smalti_manifest::Metadata;
 use smalti_storage::{Fault, Listed, Location, Storage};
 use xxhash_rust::xxh3::Xxh3;
@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::{Batcher, Batches, MAX_TILE_BYTES, Remarks, Workshop, address};
 use crate::{Problem, Source, SourceError};
 
-const DEPTH: usize = 3;
+const DEPTH: usize = 4;
 const EXTENSIONS: [&str; 10] =
     ["", "png", "jpg", "jpeg", "webp", "avif", "pbf", "mvt", "mlt", "vector.pbf"];
 /// Files, and their bytes, that are read together.
@@ -25,6 +25,8 @@ pub(crate) struct Folder {
     metadata: Option<Listed>,
     /// GDAL writes this beside rows that are numbered from the south.
     has_tms_resource: bool,
+    /// Whether any file lies at `face/z/x/y`.
+    has_faces: bool,
 }
 
 impl Folder {
@@ -36,11 +38,13 @@ impl Folder {
             is_empty: true,
             metadata: None,
             has_tms_resource: false,
+            has_faces: false,
         };
         let (mut files, mut digest) = (storage.list(location, DEPTH), Xxh3::new());
         while let Some(file) = files.try_next().await? {
             note_version(&mut digest, &file);
             folder.is_empty = false;
+            folder.has_faces |= matches!(split(&file.path), Some((Some(_), ..)));
             folder.has_tms_resource |= file.path == "tilemapresource.xml";
             if is_metadata(&file) {
                 folder.metadata = Some(file);
@@ -63,9 +67,15 @@ impl Folder {
         if self.has_tms_resource && metadata.get("scheme").is_none() {
             remarks.warner()(r#"rows are read from the north, but tilemapresource.xml suggests TMS; if so, put "scheme": "tms" in metadata.json"#.into());
         }
+        crate::tileset::ensure_timeless(&metadata, &self.location)?;
         let naming = Naming {
             is_tms: metadata.has_scheme("tms"),
-            format: metadata.text("format").unwrap_or_default().to_ascii_lowercase(),
+            is_on_cube: self.has_faces && metadata.is_on_cube(),
+            format: metadata
+                .text("format")
+                .or_else(|| metadata.text("extension"))
+                .unwrap_or_default()
+                .to_ascii_lowercase(),
         };
         workshop.ingest(metadata, remarks, |batches| self.read(&storage, naming, batches)).await
     }
@@ -123,11 +133,14 @@ impl Folder {
                     Err(kind) => remarks.skip(kind, &file.path),
                 }
             }
-            let mut batcher = Batcher::default();
-            ids.into_iter()
-                .zip(storage.read_all(locations).await?)
-                .for_each(|(id, tile)| batcher.push(id, &tile));
-            let _ = batches.send(batcher.take()).await;
+            let tiles: Vec<_> = ids.into_iter().zip(storage.read_all(locations).await?).collect();
+            for on_one_face in tiles.chunk_by(|((a, _), _), ((b, _), _)| a == b) {
+                let (mut batcher, ((face, _), _)) = (Batcher::default(), &on_one_face[0]);
+                for ((_, id), tile) in on_one_face {
+                    batcher.push(*id, tile);
+                }
+                let _ = batches.send(batcher.take(*face)).await;
+            }
         }
         // The listing above ran ahead of the reads, so it cannot vouch for what they found.
         if batches.is_closed() || Self::list(storage, &self.location).await?.listing == self.listing
@@ -150,35 +163,43 @@ fn note_version(digest: &mut Xxh3, file: &Listed) {
     }
 }
 
-/// The numbers and the extension of `z/x/y.ext`.
-fn split(path: &str) -> Option<([i64; 3], &str)> {
-    let [zoom, x, name] = path.split('/').collect::<Vec<_>>().try_into().ok()?;
+/// The face if there is one, the other numbers, and the extension of `[face/]z/x/y.ext`.
+fn split(path: &str) -> Option<(Option<u8>, [i64; 3], &str)> {
+    let (face, zoom, x, name) = match path.split('/').collect::<Vec<_>>()[..] {
+        [zoom, x, name] => (None, zoom, x, name),
+        [face, zoom, x, name] => (Some(face.parse().ok()?), zoom, x, name),
+        _ => return None,
+    };
     let (y, extension) = name.split_once('.').unwrap_or((name, ""));
-    Some(([zoom.parse().ok()?, x.parse().ok()?, y.parse().ok()?], extension))
+    Some((face, [zoom.parse().ok()?, x.parse().ok()?, y.parse().ok()?], extension))
 }
 
 struct Naming {
     is_tms: bool,
+    is_on_cube: bool,
     /// An extension that the metadata vouches for.
     format: String,
 }
 
 impl Naming {
     /// The tile that a file holds, or the kind of thing that it is instead.
-    fn tile(&self, file: &Listed) -> Result<TileId, &'static str> {
+    fn tile(&self, file: &Listed) -> Result<(Face, TileId), &'static str> {
         let is_tile = |extension: &str| {
             let extension = extension.to_ascii_lowercase();
             let extension = extension.strip_suffix(".gz").unwrap_or(&extension);
             EXTENSIONS.contains(&extension) || extension == self.format
         };
-        let (numbers, _) = split(&file.path)
-            .filter(|(_, extension)| is_tile(extension))
+        let (face, numbers, _) = split(&file.path)
+            .filter(|(face, _, extension)| face.is_some() == self.is_on_cube && is_tile(extension))
             .ok_or("files that are not tiles")?;
-        match (file.size, address(numbers, self.is_tms)) {
+        match (
+            file.size,
+            face.map_or(Some(Face::MERCATOR), Face::of_cube).zip(address(numbers, self.is_tms)),
+        ) {
             (None, _) => Err("broken links and folders in place of tiles"),
             (_, None) => Err("tiles off the grid"),
             (Some(0), _) => Err("empty tiles"),
-            (_, Some(tile)) => Ok(tile.id()),
+            (_, Some((face, tile))) => Ok((face, tile.id())),
         }
     }
 }

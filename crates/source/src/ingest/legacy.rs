@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use smalti_archive::legacy::{self, Entry};
 use smalti_archive::limits::{MAX_DIRECTORY_BYTES, MAX_METADATA_BYTES};
-use smalti_archive::{Blob, Section, TileId};
+use smalti_archive::{Blob, Face, Section, TileId};
 use smalti_storage::Object;
 
 use super::{BATCH_BYTES, Batch, Batches, MAX_TILE_BYTES, Record, Remarks, Workshop};
@@ -89,7 +89,9 @@ async fn send(
                 bytes: bytes.clone(),
             }));
         }
-        let _ = batches.send(Batch { bytes: object.gather(&ranges).await?, records }).await;
+        let _ = batches
+            .send(Batch { face: Face::MERCATOR, bytes: object.gather(&ranges).await?, records })
+            .await;
     }
     Ok(())
 }

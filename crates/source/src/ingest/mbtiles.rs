@@ -8,8 +8,8 @@ use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 use rusqlite::limits::Limit;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags};
-use smalti_archive::FormatError;
 use smalti_archive::limits::MAX_METADATA_BYTES;
+use smalti_archive::{Face, FormatError};
 use smalti_manifest::{Metadata, decode_text};
 use smalti_storage::{Object, Storage};
 
@@ -220,7 +220,7 @@ fn read_tiles(
         (statement.query([])?, Batcher::default(), Remarks::default());
     for _ in 0..max_rows {
         let Some(row) = rows.next()?.filter(|_| !batches.is_closed()) else {
-            let _ = batches.blocking_send(batcher.take());
+            let _ = batches.blocking_send(batcher.take(Face::MERCATOR));
             return Ok(remarks);
         };
         let place = [row.get_ref(0)?, row.get_ref(1)?, row.get_ref(2)?];
@@ -240,7 +240,7 @@ fn read_tiles(
             ),
         }
         if batcher.is_full() {
-            let _ = batches.blocking_send(batcher.take());
+            let _ = batches.blocking_send(batcher.take(Face::MERCATOR));
         }
     }
     Err(Problem::Unrecognized("its tiles view gives more rows than the file could hold"))

@@ -6,6 +6,7 @@
 mod describe;
 mod folder;
 mod form;
+mod index;
 mod legacy;
 mod mbtiles;
 mod rewrite;
@@ -19,18 +20,19 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use smalti_archive::{DirectoryOptions, TileCoord, TileId};
+use smalti_archive::{DirectoryOptions, Face, TileCoord, TileId};
 use smalti_manifest::Metadata;
 use smalti_storage::{Fault, Location, Scratch, Storage};
 use tokio::sync::mpsc;
 
 pub(crate) use self::folder::Folder;
 use self::form::Form;
+use self::index::Spooled;
 pub(crate) use self::legacy::legacy;
 pub(crate) use self::mbtiles::Mbtiles;
 pub use self::rewrite::Rewrite;
 pub(crate) use self::rewrite::rewrite;
-use self::spool::{Spool, Spooled};
+use self::spool::Spool;
 use crate::{Problem, Source, SourceError, Tileset};
 
 /// The most bytes in one ingested tile, compressed or not.
@@ -40,8 +42,9 @@ const BATCH_BYTES: usize = 1 << 20;
 const BATCH_RECORDS: usize = 1 << 14;
 
 /// Some tiles and their bytes.
-#[derive(Default)]
 pub struct Batch {
+    /// The face that they are all on.
+    pub face: Face,
     /// The records' bytes.
     pub bytes: Bytes,
     records: Vec<Record>,
@@ -100,10 +103,10 @@ impl Batcher {
         self.bytes.len() >= BATCH_BYTES || self.records.len() >= BATCH_RECORDS
     }
 
-    fn take(&mut self) -> Batch {
+    fn take(&mut self, face: Face) -> Batch {
         let bytes =
             std::mem::replace(&mut self.bytes, Vec::with_capacity(BATCH_BYTES + BATCH_BYTES / 8));
-        Batch { bytes: bytes.into(), records: std::mem::take(&mut self.records) }
+        Batch { face, bytes: bytes.into(), records: std::mem::take(&mut self.records) }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reading a source's tiles in order, and writing them again under a rule.
 
 use futures::{Stream, StreamExt, TryStreamExt, stream};
-use smalti_archive::{Bounds, Compression, Cover, DirectoryOptions, Entry, Face, TileRect};
+use smalti_archive::{Compression, Cover, DirectoryOptions, Entry, Face};
 use smalti_manifest::Selection;
 
 use super::form::{Form, Trust};
@@ -47,8 +47,7 @@ pub(crate) async fn rewrite(
         exclude_transparent: rule.exclude_transparent,
     };
     let read = async |sender: Batches| {
-        let mut batches =
-            std::pin::pin!(source.batches(&Cover::new(Face::FIRST, rule.selection.rects())));
+        let mut batches = std::pin::pin!(source.batches(rule.selection));
         while let Some(batch) = batches.try_next().await?.filter(|_| !sender.is_closed()) {
             advance(batch.bytes.len() as u64);
             let _ = sender.send(batch).await;
@@ -57,19 +56,28 @@ pub(crate) async fn rewrite(
     };
     let (spooled, _) = workshop.spool(move |_| form, rule.directories, read).await?;
 
-    let detail = Bounds::for_routing(spooled.extent.deepest().unwrap_or(TileRect::world(0)));
-    let (view, metadata) =
-        source.tileset().narrowed(&rule.selection, spooled.extent.zooms().unwrap_or(0..=0), detail);
+    let (zooms, detail) = spooled.outline.clone();
+    let (view, metadata) = source.tileset().narrowed(&rule.selection, zooms, detail);
     let tileset = Tileset::new(tile_type, rule.compression, view.bounds, view.center, metadata);
     workshop.finish(spooled, tileset, source.warnings().to_vec()).await
 }
 
 impl Source {
-    /// The tiles in a cover with their bytes, in order.
+    /// The selected tiles with their bytes, in order.
     pub fn batches(
+        &self,
+        selection: Selection,
+    ) -> impl Stream<Item = Result<Batch, SourceError>> + Send + use<'_> {
+        stream::iter(self.faces().to_vec())
+            .flat_map(move |face| self.batches_in(&Cover::new(face, selection.rects())))
+            .boxed()
+    }
+
+    fn batches_in(
         &self,
         cover: &Cover,
     ) -> impl Stream<Item = Result<Batch, SourceError>> + Send + use<'_> {
+        let face = cover.face();
         let lists = stream::try_unfold(self.entries(cover), |mut entries| async move {
             Ok::<_, SourceError>(
                 entries
@@ -80,12 +88,12 @@ impl Source {
         });
         lists
             .try_flatten()
-            .map_ok(|runs| self.read_batch(runs))
+            .map_ok(move |runs| self.read_batch(face, runs))
             .try_buffered(if self.is_local() { 3 } else { 32 })
             .boxed()
     }
 
-    async fn read_batch(&self, runs: Vec<Entry>) -> Result<Batch, SourceError> {
+    async fn read_batch(&self, face: Face, runs: Vec<Entry>) -> Result<Batch, SourceError> {
         let (mut ranges, mut records, mut length) =
             (Vec::<std::ops::Range<u64>>::new(), Vec::with_capacity(runs.len()), 0);
         let mut repeats = foldhash::HashMap::default();
@@ -106,7 +114,7 @@ impl Source {
             length = length.max(bytes.end);
             records.push(Record { id: run.id, run: run.run, bytes });
         }
-        Ok(Batch { bytes: self.gather(&ranges).await?, records })
+        Ok(Batch { face, bytes: self.gather(&ranges).await?, records })
     }
 }
 

@@ -1,30 +1,27 @@
 //! Writing an archive in one pass: each distinct tile as it comes, and the directories after them.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
 use foldhash::HashMap;
 use rayon::prelude::*;
-use smalti_archive::limits::ROOT_WINDOW;
-use smalti_archive::{
-    Blob, Counts, DirectoryOptions, Entry, Extent, FormatError, Header, Section, TileId, Tree,
-    TreeWriter,
-};
+use smalti_archive::limits::{ROOT_WINDOW, S2_ROOT_WINDOW};
+use smalti_archive::{DirectoryOptions, Entry, Face, Section};
 use smalti_storage::Fault;
 use tokio::sync::mpsc;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::form::{Fate, Form};
+use super::index::{Index, Spooled};
 use super::sorter::{ENTRIES_IN_MEMORY, Sorter};
 use super::{Batch, Record, Remarks, Workshop};
-use crate::{Problem, SourceError, Tileset};
+use crate::{Problem, SourceError};
 
 /// Distinct tiles in each of two generations of [`Known`]: just what a table of 2^20 slots holds.
 const GENERATION: usize = 7 << 17;
 const WRITE_BUFFER: usize = 1 << 20;
-const ENTRIES_PER_EXTENT: usize = 1 << 15;
 
 /// What was done with some bytes when they were first seen.
 #[derive(Clone, Copy)]
@@ -67,7 +64,7 @@ pub(super) struct Spool {
     file: BufWriter<File>,
     form: Form,
     known: Known,
-    sorter: Sorter,
+    sorters: BTreeMap<Face, Sorter>,
     data: Section,
     contents: u64,
     remarks: Remarks,
@@ -84,22 +81,31 @@ impl Spool {
             .filter(|batch| !batch.records.is_empty())
             .peekable();
         let Some(form) = batches.peek().map(form) else { return Ok(None) };
+        let is_s2 = batches.peek().is_some_and(|first| first.face != Face::MERCATOR);
+        let (faces, window) = if is_s2 {
+            (&Face::CUBE[..], S2_ROOT_WINDOW)
+        } else {
+            (&[Face::MERCATOR][..], ROOT_WINDOW)
+        };
         let path = workshop.scratch.new_path();
         let mut file = BufWriter::with_capacity(
             WRITE_BUFFER,
             File::create_new(&path).map_err(|error| failed(&path, error))?,
         );
-        file.write_all(&vec![0; ROOT_WINDOW]).map_err(|error| failed(&path, error))?;
+        file.write_all(&vec![0; window]).map_err(|error| failed(&path, error))?;
 
-        let (sorter, data) =
-            (Sorter::new(ENTRIES_IN_MEMORY), Section { offset: ROOT_WINDOW as u64, length: 0 });
+        let sorters = faces
+            .iter()
+            .map(|&face| (face, Sorter::new(ENTRIES_IN_MEMORY / faces.len())))
+            .collect();
+        let data = Section { offset: window as u64, length: 0 };
         let mut spool = Self {
             workshop,
             path,
             file,
             form,
             known: Known::default(),
-            sorter,
+            sorters,
             data,
             contents: 0,
             remarks: Remarks::default(),
@@ -139,7 +145,9 @@ impl Spool {
             match verdict {
                 Verdict::Stored { offset, length } => {
                     let entry = Entry { id: record.id, offset, length, run: record.run };
-                    self.sorter
+                    self.sorters
+                        .entry(batch.face)
+                        .or_insert_with(|| Sorter::new(ENTRIES_IN_MEMORY))
                         .push(entry, &self.workshop.scratch)
                         .map_err(|error| failed(&self.path, error))?;
                 }
@@ -172,143 +180,26 @@ impl Spool {
 
     /// Orders the entries and encodes the directories.
     pub(super) fn index(self, options: DirectoryOptions) -> Result<Spooled, SourceError> {
-        let Self { workshop, path, file, form, known, sorter, data, contents, remarks } = self;
+        let Self { workshop, path, file, form, known, sorters, data, contents, remarks } = self;
         drop(known);
-        let mut index = Index::new(options);
-        for entry in sorter.into_sorted().map_err(|error| failed(&path, error))? {
-            index
-                .push(entry.map_err(|error| failed(&path, error))?)
-                .map_err(|problem| problem.at(&workshop.origin))?;
+        let mut index = Index::new(options, contents);
+        for (face, sorter) in sorters {
+            for entry in sorter.into_sorted().map_err(|error| failed(&path, error))? {
+                index
+                    .push(entry.map_err(|error| failed(&path, error))?)
+                    .map_err(|problem| problem.at(&workshop.origin))?;
+            }
+            index.end_face(face).map_err(|problem| problem.at(&workshop.origin))?;
         }
-        index.extent.include(&index.recent);
-        let counts = Counts { tiles: index.tiles, entries: index.tree.entries(), contents };
-        if counts.tiles == 0 {
+        let Some(outline) = index.outline() else {
             let problem = if form.exclude_transparent {
                 Problem::AllTransparent
             } else {
                 remarks.why_no_tiles()
             };
             return Err(problem.at(&workshop.origin));
-        }
-        let tree = index
-            .tree
-            .finish()
-            .and_then(|tree| tree.ok_or(FormatError::TooLarge(options.root_size)));
-        let tree = tree.map_err(|cause| unencodable(cause).at(&workshop.origin))?;
-        Ok(Spooled {
-            path,
-            file,
-            form,
-            data,
-            counts,
-            extent: index.extent,
-            clustered: index.clustered,
-            tree,
-            options,
-            remarks,
-        })
-    }
-}
-
-/// Takes entries in order of their first tile.
-struct Index {
-    tree: TreeWriter,
-    extent: Extent,
-    /// Not yet in the extent, which is quicker with many at once.
-    recent: Vec<Entry>,
-    last: Option<(TileId, Blob)>,
-    tiles: u64,
-    data_end: u64,
-    clustered: bool,
-}
-
-impl Index {
-    fn new(options: DirectoryOptions) -> Self {
-        Self {
-            tree: TreeWriter::new(options),
-            extent: Extent::default(),
-            recent: Vec::new(),
-            last: None,
-            tiles: 0,
-            data_end: 0,
-            clustered: true,
-        }
-    }
-
-    #[inline]
-    fn push(&mut self, mut entry: Entry) -> Result<(), Problem> {
-        if let Some((end, blob)) = self.last.filter(|&(end, _)| entry.id < end) {
-            // The same tile twice is harmless. Two different ones leave no way to choose.
-            if blob != entry.blob() {
-                return Err(Problem::Ambiguous(entry.id.coord()));
-            }
-            if entry.end() <= end {
-                return Ok(());
-            }
-            entry = entry.clip(&(end..TileId::END));
-        }
-        self.last = Some((entry.end(), entry.blob()));
-        self.tiles += u64::from(entry.run);
-        self.clustered &= entry.offset <= self.data_end;
-        self.data_end = self.data_end.max(entry.blob().range().end);
-        if self.recent.len() == ENTRIES_PER_EXTENT {
-            self.extent.include(&self.recent);
-            self.recent.clear();
-        }
-        self.recent.push(entry);
-        self.tree.push(entry).map_err(unencodable)
-    }
-}
-
-/// An archive that lacks only its header and metadata.
-pub(super) struct Spooled {
-    pub(super) form: Form,
-    pub(super) extent: Extent,
-    path: PathBuf,
-    file: BufWriter<File>,
-    data: Section,
-    counts: Counts,
-    clustered: bool,
-    tree: Tree,
-    options: DirectoryOptions,
-    remarks: Remarks,
-}
-
-impl Spooled {
-    pub(super) fn seal(mut self, tileset: &Tileset) -> Result<(PathBuf, Remarks), SourceError> {
-        self.write_rest(tileset).map_err(|error| failed(&self.path, error))?;
-        Ok((self.path, self.remarks))
-    }
-
-    fn write_rest(&mut self, tileset: &Tileset) -> io::Result<()> {
-        let metadata = self
-            .options
-            .compression
-            .compress(tileset.metadata.to_json().as_bytes())
-            .map_err(io::Error::other)?;
-        let zooms = self.extent.zooms().unwrap_or(0..=0);
-        let after_data = self.data.followed_by(metadata.len() as u64);
-        let header = Header {
-            root: Section { offset: Header::SIZE as u64, length: self.tree.root.len() as u64 },
-            metadata: after_data,
-            leaves: after_data.followed_by(self.tree.leaves.len() as u64),
-            data: self.data,
-            counts: self.counts,
-            clustered: self.clustered,
-            directory_compression: self.options.compression,
-            tile_compression: self.form.compression,
-            tile_type: self.form.tile_type,
-            min_zoom: *zooms.start(),
-            max_zoom: *zooms.end(),
-            bounds: tileset.bounds.unwrap_or_default(),
-            center: tileset.center,
         };
-        self.file.write_all(&metadata)?;
-        self.file.write_all(&self.tree.leaves)?;
-        self.file.flush()?;
-        self.file
-            .get_ref()
-            .write_all_at(&[header.encode(), std::mem::take(&mut self.tree.root)].concat(), 0)
+        Ok(Spooled { form, outline, path, file, data, index, remarks })
     }
 }
 
@@ -320,10 +211,6 @@ fn hash(tile: &[u8]) -> [u64; 2] {
     [hash as u64, (hash >> 64) as u64]
 }
 
-fn failed(path: &std::path::Path, error: io::Error) -> SourceError {
+pub(super) fn failed(path: &std::path::Path, error: io::Error) -> SourceError {
     Fault::Io(error).at(&path.to_owned().into()).into()
-}
-
-fn unencodable(cause: FormatError) -> Problem {
-    Problem::Format { part: "the tiles into directories of this shape".into(), cause }
 }

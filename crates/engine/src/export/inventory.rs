@@ -1,0 +1,71 @@
+use std::collections::BTreeMap;
+
+use smalti_archive::{Blob, Bounds, Cover, Extent, Face};
+use smalti_manifest::{Metadata, Selection, View};
+use smalti_source::Source;
+
+use crate::Error;
+use crate::error::Cause;
+
+/// The most tiles that are looked into for their geometry.
+const MAX_SAMPLES: usize = 512;
+
+/// What a source's directories add up to.
+#[derive(Default)]
+pub(super) struct Inventory {
+    /// Each archive's path from the target, and where its tiles lie.
+    pub(super) archives: Vec<(String, BTreeMap<Face, Extent>)>,
+    pub(super) extents: BTreeMap<Face, Extent>,
+    pub(super) tiles: BTreeMap<Face, u64>,
+    /// Blobs at even steps through the source.
+    pub(super) samples: Vec<Blob>,
+}
+
+impl Inventory {
+    /// Reads one archive at a time, so that a planet's slices take the memory of one.
+    pub(super) async fn take(source: &Source) -> Result<Self, Error> {
+        let (mut inventory, mut seen, mut step) = (Self::default(), 0u64, 1);
+        let folder = format!("{}/", source.origin().folder().as_asset().trim_end_matches('/'));
+        for (layer, archive) in (0u64..).zip(source.archives()) {
+            let mut extents = BTreeMap::<_, Extent>::new();
+            for &face in source.faces() {
+                let mut walk = archive.walk(Cover::everything(face));
+                while let Some(runs) = walk.next().await? {
+                    extents.entry(face).or_default().include(&runs);
+                    *inventory.tiles.entry(face).or_default() +=
+                        runs.iter().map(|run| u64::from(run.run)).sum::<u64>();
+                    for run in &runs {
+                        if seen.is_multiple_of(step) {
+                            inventory.samples.push(Blob {
+                                offset: layer << Blob::LAYER_SHIFT | run.offset,
+                                length: run.length,
+                            });
+                        }
+                        if inventory.samples.len() == MAX_SAMPLES {
+                            (inventory.samples, step) =
+                                (inventory.samples.into_iter().step_by(2).collect(), step * 2);
+                        }
+                        seen += 1;
+                    }
+                }
+            }
+            for (face, rect) in extents
+                .iter()
+                .flat_map(|(face, extent)| extent.rects().iter().map(move |rect| (face, rect)))
+            {
+                inventory.extents.entry(*face).or_default().include_rect(*rect);
+            }
+            let path = archive.location().as_asset();
+            inventory
+                .archives
+                .push((path.strip_prefix(&folder).unwrap_or(&path).to_owned(), extents));
+        }
+        Ok(inventory)
+    }
+
+    pub(super) fn view(&self, source: &Source) -> Result<(View, Metadata), Error> {
+        let (zooms, detail): (_, Bounds) = Extent::outline(&self.extents)
+            .ok_or_else(|| Cause::NoTiles(source.origin().clone(), ""))?;
+        Ok(source.tileset().narrowed(&Selection::default(), zooms, detail))
+    }
+}

@@ -1,0 +1,49 @@
+use serde_json::{Map, Value};
+use smalti_archive::Compression;
+
+use crate::{Checked, Flaw, Mosaic, MosaicJson, S2TileJson, decode_text};
+
+/// A JSON document that describes tiles but is no manifest of slices.
+#[derive(Debug)]
+pub enum Document {
+    /// An index of assets.
+    MosaicJson(Box<Checked<MosaicJson>>),
+    /// A tileset's metadata.
+    S2TileJson(Box<Checked<S2TileJson>>),
+}
+
+impl Document {
+    /// Whether a file that starts with these bytes could be one.
+    pub fn may_start_with(start: &[u8]) -> bool {
+        is_gzip(start) || decode_text(start).trim_start().starts_with('{')
+    }
+
+    /// Reads a document, gzipped or not, by its version key or else by a key that only it has.
+    pub fn recognize(bytes: &[u8]) -> Option<Self> {
+        let compression = if is_gzip(bytes) { Compression::Gzip } else { Compression::None };
+        let plain = compression.decompress(bytes, usize::try_from(Mosaic::MAX_BYTES).ok()?).ok()?;
+        let object: Map<String, Value> = serde_json::from_str(&decode_text(&plain)).ok()?;
+        let has = |key: &str| object.get(key).is_some_and(Value::is_object);
+        if object.contains_key("mosaicjson") || has("tiles") {
+            Some(Self::MosaicJson(Box::new(MosaicJson::read(object))))
+        } else if object.contains_key("s2tilejson")
+            || (has("layers") && object.contains_key("extension"))
+        {
+            Some(Self::S2TileJson(Box::new(S2TileJson::read(object))))
+        } else {
+            None
+        }
+    }
+
+    /// All that is wrong with it.
+    pub fn flaws(&self) -> &[Flaw] {
+        match self {
+            Self::MosaicJson(checked) => &checked.flaws,
+            Self::S2TileJson(checked) => &checked.flaws,
+        }
+    }
+}
+
+fn is_gzip(bytes: &[u8]) -> bool {
+    bytes.starts_with(&[0x1f, 0x8b])
+}

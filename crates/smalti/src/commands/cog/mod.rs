@@ -1,0 +1,88 @@
+//! Mosaics of Cloud-Optimized GeoTIFFs, as MosaicJSON.
+
+mod index;
+mod inputs;
+
+use clap::Subcommand;
+use serde_json::json;
+use smalti_archive::{Bounds, TileCoord};
+use smalti_engine::Storage;
+
+use crate::args::TargetArgs;
+use crate::documents;
+use crate::failure::Failure;
+use crate::output;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    action: Action,
+    /// Print the result as JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Make a MosaicJSON of GeoTIFFs, from their headers
+    Create(index::Create),
+    /// Add GeoTIFFs to a MosaicJSON, and raise its version
+    Update(index::Update),
+    /// List the assets that cover a tile or a point
+    Assets(Assets),
+}
+
+#[derive(clap::Args)]
+struct Assets {
+    #[command(flatten)]
+    target: TargetArgs,
+    /// The tile's zoom, column and row
+    #[arg(value_names = ["Z", "X", "Y"], num_args = 3, required_unless_present = "point", conflicts_with = "point")]
+    tile: Vec<u32>,
+    /// A point, in place of a tile
+    #[arg(long, value_name = "LON,LAT", allow_hyphen_values = true, value_parser = parse_point)]
+    point: Option<Bounds>,
+}
+
+fn parse_point(text: &str) -> Result<Bounds, &'static str> {
+    let point = Bounds::parse(&format!("{text},{text}"))
+        .filter(|point| Bounds::GLOBE.contains(point.west, point.south));
+    point.ok_or("expected a longitude and a latitude, such as 11.25,43.77")
+}
+
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+    match args.action {
+        Action::Create(create) => create.run(storage).await?.print(args.json),
+        Action::Update(update) => update.run(storage).await?.print(args.json),
+        Action::Assets(assets) => {
+            let assets = assets.find(storage).await?;
+            if args.json { output::json(&json!(assets)) } else { output::lines(assets) }
+        }
+    }
+}
+
+impl Assets {
+    async fn find(self, storage: &Storage) -> Result<Vec<String>, Failure> {
+        let location = &self.target.location;
+        let mosaic = documents::mosaic_json(
+            smalti_source::read_document(&storage.anonymous(self.target.anonymous), location)
+                .await?,
+            location,
+        )?;
+        let tile = match (self.point, &self.tile[..]) {
+            (Some(point), _) if mosaic.is_web_mercator() => {
+                Some(point.tiles(mosaic.index_zoom()).north_west())
+            }
+            (Some(_), _) => {
+                return Err(Failure::Failed(format!(
+                    "{location}: it has a tilematrixset of its own, so ask by tile"
+                )));
+            }
+            (None, &[zoom, x, y]) => {
+                zoom.try_into().ok().and_then(|zoom| TileCoord::new(zoom, x, y))
+            }
+            (None, _) => None,
+        };
+        Ok(mosaic.assets(tile.ok_or_else(|| Failure::Usage("the tile is off the grid".into()))?))
+    }
+}

@@ -1,0 +1,151 @@
+//! The directories, metadata and header that finish a spooled archive.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::ops::RangeInclusive;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+
+use smalti_archive::{
+    Blob, Bounds, Counts, DirectoryOptions, Entry, Extent, Face, FormatError, Header, Section,
+    TileId, TreeWriter,
+};
+
+use super::Remarks;
+use super::form::Form;
+use super::spool::failed;
+use crate::{Problem, SourceError, Tileset};
+
+const ENTRIES_PER_EXTENT: usize = 1 << 15;
+
+/// Takes each face's entries in order of their first tile.
+pub(super) struct Index {
+    options: DirectoryOptions,
+    roots: Vec<Vec<u8>>,
+    leaves: Vec<u8>,
+    extents: BTreeMap<Face, Extent>,
+    counts: Counts,
+    data_end: u64,
+    clustered: bool,
+    /// This and what follows are of the face that is open.
+    tree: TreeWriter,
+    extent: Extent,
+    /// Not yet in the extent, which is quicker with many at once.
+    recent: Vec<Entry>,
+    last: Option<(TileId, Blob)>,
+}
+
+impl Index {
+    pub(super) fn new(options: DirectoryOptions, contents: u64) -> Self {
+        Self {
+            options,
+            roots: Vec::new(),
+            leaves: Vec::new(),
+            extents: BTreeMap::new(),
+            counts: Counts { contents, ..Counts::default() },
+            data_end: 0,
+            clustered: true,
+            tree: TreeWriter::new(options),
+            extent: Extent::default(),
+            recent: Vec::new(),
+            last: None,
+        }
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, mut entry: Entry) -> Result<(), Problem> {
+        if let Some((end, blob)) = self.last.filter(|&(end, _)| entry.id < end) {
+            // The same tile twice is harmless. Two different ones leave no way to choose.
+            if blob != entry.blob() {
+                return Err(Problem::Ambiguous(entry.id.coord()));
+            }
+            if entry.end() <= end {
+                return Ok(());
+            }
+            entry = entry.clip(&(end..TileId::END));
+        }
+        self.last = Some((entry.end(), entry.blob()));
+        self.counts.tiles += u64::from(entry.run);
+        self.clustered &= entry.offset <= self.data_end;
+        self.data_end = self.data_end.max(entry.blob().range().end);
+        if self.recent.len() == ENTRIES_PER_EXTENT {
+            self.extent.include(&self.recent);
+            self.recent.clear();
+        }
+        self.recent.push(entry);
+        self.tree.push(entry).map_err(unencodable)
+    }
+
+    pub(super) fn end_face(&mut self, face: Face) -> Result<(), Problem> {
+        self.extent.include(&std::mem::take(&mut self.recent));
+        self.extents.insert(face, std::mem::take(&mut self.extent));
+        self.counts.entries += self.tree.entries();
+        let tree = std::mem::replace(&mut self.tree, TreeWriter::new(self.options)).finish();
+        let tree = tree
+            .and_then(|tree| tree.ok_or(FormatError::TooLarge(self.options.root_size)))
+            .map_err(unencodable)?;
+        self.roots.push(tree.root);
+        self.leaves.extend(tree.leaves);
+        (self.tree, self.last) = (TreeWriter::after(self.leaves.len() as u64, self.options), None);
+        Ok(())
+    }
+
+    pub(super) fn outline(&self) -> Option<(RangeInclusive<u8>, Bounds)> {
+        Extent::outline(&self.extents)
+    }
+}
+
+fn unencodable(cause: FormatError) -> Problem {
+    Problem::Format { part: "the tiles into directories of this shape".into(), cause }
+}
+
+/// An archive whose tiles are written, behind room for its header and roots.
+pub(super) struct Spooled {
+    pub(super) form: Form,
+    /// The tiles' zooms, and the box of the deepest.
+    pub(super) outline: (RangeInclusive<u8>, Bounds),
+    pub(super) path: PathBuf,
+    pub(super) file: BufWriter<File>,
+    pub(super) data: Section,
+    pub(super) index: Index,
+    pub(super) remarks: Remarks,
+}
+
+impl Spooled {
+    pub(super) fn seal(mut self, tileset: &Tileset) -> Result<(PathBuf, Remarks), SourceError> {
+        self.write_rest(tileset).map_err(|error| failed(&self.path, error))?;
+        Ok((self.path, self.remarks))
+    }
+
+    fn write_rest(&mut self, tileset: &Tileset) -> io::Result<()> {
+        let Index { options, roots, leaves, counts, clustered, .. } = &self.index;
+        let metadata = options
+            .compression
+            .compress(tileset.metadata.to_json().as_bytes())
+            .map_err(io::Error::other)?;
+        let mut header = Header {
+            counts: *counts,
+            clustered: *clustered,
+            directory_compression: options.compression,
+            tile_compression: self.form.compression,
+            tile_type: self.form.tile_type,
+            min_zoom: *self.outline.0.start(),
+            max_zoom: *self.outline.0.end(),
+            bounds: tileset.bounds.unwrap_or_default(),
+            center: tileset.center,
+            ..Header::default()
+        };
+        header.lay_out(&roots.iter().map(|root| root.len() as u64).collect::<Vec<_>>(), [0; 3]);
+        header.data = self.data;
+        header.metadata = header.data.followed_by(metadata.len() as u64);
+        header.leaves = header.metadata.followed_by(leaves.len() as u64);
+        if let Some(cube) = &mut header.cube {
+            cube.leaves = [header.leaves; 5];
+        }
+        self.file.write_all(&metadata)?;
+        self.file.write_all(leaves)?;
+        self.file.flush()?;
+        self.file.get_ref().write_all_at(&[header.encode(), roots.concat()].concat(), 0)
+    }
+}
