@@ -89,9 +89,8 @@ async fn send(
                 bytes: bytes.clone(),
             }));
         }
-        let _ = batches
-            .send(Batch { face: Face::MERCATOR, bytes: object.gather(&ranges).await?, records })
-            .await;
+        let _ =
+            batches.send(Batch::new(Face::MERCATOR, object.gather(&ranges).await?, records)).await;
     }
     Ok(())
 }

@@ -24,6 +24,7 @@ use smalti_archive::{DirectoryOptions, Face, TileCoord, TileId};
 use smalti_manifest::Metadata;
 use smalti_storage::{Fault, Location, Scratch, Storage};
 use tokio::sync::mpsc;
+use xxhash_rust::xxh3::xxh3_128;
 
 pub(crate) use self::folder::Folder;
 use self::form::Form;
@@ -48,9 +49,22 @@ pub struct Batch {
     /// The records' bytes.
     pub bytes: Bytes,
     records: Vec<Record>,
+    /// One for each record.
+    hashes: Vec<Hash>,
 }
 
+/// As two words, because a `u128`'s alignment would make tables of them a third larger.
+type Hash = [u64; 2];
+
 impl Batch {
+    /// Hashes on the reader's thread, which has less to do than the spool's.
+    #[expect(clippy::cast_possible_truncation, reason = "two halves of one hash")]
+    fn new(face: Face, bytes: Bytes, records: Vec<Record>) -> Self {
+        let hashes = records.iter().map(|record| xxh3_128(&bytes[record.bytes.clone()]));
+        let hashes = hashes.map(|hash| [hash as u64, (hash >> 64) as u64]).collect();
+        Self { face, bytes, records, hashes }
+    }
+
     /// Each single tile, with its bytes.
     pub fn tiles(&self) -> impl Iterator<Item = (TileCoord, &[u8])> {
         self.records.iter().flat_map(|record| {
@@ -106,7 +120,7 @@ impl Batcher {
     fn take(&mut self, face: Face) -> Batch {
         let bytes =
             std::mem::replace(&mut self.bytes, Vec::with_capacity(BATCH_BYTES + BATCH_BYTES / 8));
-        Batch { face, bytes: bytes.into(), records: std::mem::take(&mut self.records) }
+        Batch::new(face, bytes.into(), std::mem::take(&mut self.records))
     }
 }
 

@@ -114,7 +114,7 @@ impl Source {
             length = length.max(bytes.end);
             records.push(Record { id: run.id, run: run.run, bytes });
         }
-        Ok(Batch { face, bytes: self.gather(&ranges).await?, records })
+        Ok(Batch::new(face, self.gather(&ranges).await?, records))
     }
 }
 

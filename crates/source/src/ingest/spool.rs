@@ -11,17 +11,16 @@ use smalti_archive::limits::{ROOT_WINDOW, S2_ROOT_WINDOW};
 use smalti_archive::{DirectoryOptions, Entry, Face, Section};
 use smalti_storage::Fault;
 use tokio::sync::mpsc;
-use xxhash_rust::xxh3::xxh3_128;
 
 use super::form::{Fate, Form};
 use super::index::{Index, Spooled};
 use super::sorter::{ENTRIES_IN_MEMORY, Sorter};
-use super::{Batch, Record, Remarks, Workshop};
+use super::{Batch, Hash, Record, Remarks, Workshop};
 use crate::{Problem, SourceError};
 
 /// Distinct tiles in each of two generations of [`Known`]: just what a table of 2^20 slots holds.
 const GENERATION: usize = 7 << 17;
-const WRITE_BUFFER: usize = 1 << 20;
+const WRITE_BUFFER: usize = 64 << 10;
 
 /// What was done with some bytes when they were first seen.
 #[derive(Clone, Copy)]
@@ -34,13 +33,13 @@ enum Verdict {
 /// The tiles seen lately, by hash. One that recurs moves to the young generation, and so stays.
 #[derive(Default)]
 struct Known {
-    young: HashMap<[u64; 2], Verdict>,
-    old: HashMap<[u64; 2], Verdict>,
+    young: HashMap<Hash, Verdict>,
+    old: HashMap<Hash, Verdict>,
 }
 
 impl Known {
     #[inline]
-    fn get(&mut self, hash: [u64; 2]) -> Option<Verdict> {
+    fn get(&mut self, hash: Hash) -> Option<Verdict> {
         self.young
             .get(&hash)
             .copied()
@@ -48,7 +47,7 @@ impl Known {
     }
 
     #[inline]
-    fn insert(&mut self, hash: [u64; 2], verdict: Verdict) {
+    fn insert(&mut self, hash: Hash, verdict: Verdict) {
         if self.young.len() >= GENERATION {
             std::mem::swap(&mut self.young, &mut self.old);
             self.young.clear();
@@ -116,30 +115,37 @@ impl Spool {
 
     fn add(&mut self, batch: &Batch) -> Result<(), SourceError> {
         let (form, tile) = (self.form, |record: &Record| &batch.bytes[record.bytes.clone()]);
-        let hashes: Vec<_> = batch.records.iter().map(|record| hash(tile(record))).collect();
+        let hashes = &batch.hashes;
+        // In a loop of their own, these look-ups wait for memory together rather than in turn.
+        let known: Vec<_> = hashes.iter().map(|&hash| self.known.get(hash)).collect();
 
         // Each distinct tile that needs work gets it once, and in parallel.
-        let unready =
-            batch.records.iter().zip(&hashes).filter(|(record, _)| !form.is_ready(tile(record)));
-        let new: HashMap<_, _> = unready
-            .rev()
-            .filter(|(_, hash)| self.known.get(**hash).is_none())
-            .map(|(record, hash)| (*hash, record))
-            .collect();
-        let convert = |(hash, record): ([u64; 2], &Record)| {
+        let unknown =
+            batch.records.iter().zip(hashes).zip(&known).filter(|(_, known)| known.is_none());
+        let unready = unknown.filter(|((record, _), _)| !form.is_ready(tile(record)));
+        let new: HashMap<_, _> = unready.rev().map(|((record, hash), _)| (*hash, record)).collect();
+        let convert = |(hash, record): (Hash, &Record)| {
             (hash, form.convert(tile(record), || record.id.coord()))
         };
         let mut converted: HashMap<_, _> = new.into_par_iter().map(convert).collect();
 
-        for (record, hash) in batch.records.iter().zip(hashes) {
-            let verdict = match self.known.get(hash) {
+        // New tiles that need no work mostly adjoin in the batch, and are written from there as one.
+        let mut unwritten = 0..0;
+        for ((record, &hash), known) in batch.records.iter().zip(hashes).zip(known) {
+            let verdict = match known.or_else(|| self.known.get(hash)) {
                 Some(verdict) => verdict,
                 None if form.is_ready(tile(record)) => {
-                    self.store(hash, Fate::Stored(tile(record).into()))?
+                    if unwritten.end != record.bytes.start {
+                        self.write(&batch.bytes[unwritten])?;
+                        unwritten = record.bytes.start..record.bytes.start;
+                    }
+                    unwritten.end = record.bytes.end;
+                    self.place(hash, record.bytes.len())?
                 }
                 None => {
+                    self.write(&batch.bytes[std::mem::take(&mut unwritten)])?;
                     let fate = converted.remove(&hash).unwrap_or_else(|| convert((hash, record)).1);
-                    self.store(hash, fate.map_err(|problem| problem.at(&self.workshop.origin))?)?
+                    self.store(hash, &fate.map_err(|problem| problem.at(&self.workshop.origin))?)?
                 }
             };
             match verdict {
@@ -157,25 +163,35 @@ impl Spool {
                 Verdict::Transparent => {}
             }
         }
-        Ok(())
+        self.write(&batch.bytes[unwritten])
     }
 
-    #[inline]
-    fn store(&mut self, hash: [u64; 2], fate: Fate) -> Result<Verdict, SourceError> {
+    fn store(&mut self, hash: Hash, fate: &Fate) -> Result<Verdict, SourceError> {
         let verdict = match fate {
             Fate::Stored(bytes) => {
-                let length = u32::try_from(bytes.len())
-                    .map_err(|error| failed(&self.path, io::Error::other(error)))?;
-                self.file.write_all(&bytes).map_err(|error| failed(&self.path, error))?;
-                self.data.length += u64::from(length);
-                self.contents += 1;
-                Verdict::Stored { offset: self.data.length - u64::from(length), length }
+                return self.write(bytes).and_then(|()| self.place(hash, bytes.len()));
             }
             Fate::Transparent => Verdict::Transparent,
             Fate::NotATile => Verdict::NotATile,
         };
         self.known.insert(hash, verdict);
         Ok(verdict)
+    }
+
+    /// Gives a tile the next place in the file. Its bytes must be the next that are written.
+    #[inline]
+    fn place(&mut self, hash: Hash, length: usize) -> Result<Verdict, SourceError> {
+        let length =
+            u32::try_from(length).map_err(|error| failed(&self.path, io::Error::other(error)))?;
+        let verdict = Verdict::Stored { offset: self.data.length, length };
+        self.data.length += u64::from(length);
+        self.contents += 1;
+        self.known.insert(hash, verdict);
+        Ok(verdict)
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<(), SourceError> {
+        self.file.write_all(bytes).map_err(|error| failed(&self.path, error))
     }
 
     /// Orders the entries and encodes the directories.
@@ -201,14 +217,6 @@ impl Spool {
         };
         Ok(Spooled { form, outline, path, file, data, index, remarks })
     }
-}
-
-/// As two words, because a `u128`'s alignment would make the table a third larger.
-#[inline]
-#[expect(clippy::cast_possible_truncation, reason = "two halves of one hash")]
-fn hash(tile: &[u8]) -> [u64; 2] {
-    let hash = xxh3_128(tile);
-    [hash as u64, (hash >> 64) as u64]
 }
 
 pub(super) fn failed(path: &std::path::Path, error: io::Error) -> SourceError {
