@@ -22,7 +22,16 @@ pub async fn matches(storage: &Storage, location: Location) -> Result<Vec<Locati
     {
         return Ok(vec![location]);
     }
-    Ok(expand(storage, &location).await?.unwrap_or_else(|| vec![location]))
+    let Some(found) = expand(storage, &location).await? else {
+        return Ok(vec![location]);
+    };
+    // These names are published, so `*.tif` gives what a shell would: `a.tif`, not `./a.tif`.
+    let is_dotted = location.as_path().is_some_and(|path| path.starts_with("."));
+    let as_typed = |found: Location| match found.as_path().map(|path| path.strip_prefix(".")) {
+        Some(Ok(bare)) if !is_dotted => bare.to_owned().into(),
+        _ => found,
+    };
+    Ok(found.into_iter().map(as_typed).collect())
 }
 
 /// What a location that does not exist matches as a pattern, in order of name.
