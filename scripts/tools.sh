@@ -42,3 +42,11 @@ need_python_packages() {
   fi
   "$venv/bin/pip" install --quiet --disable-pip-version-check "$@"
 }
+
+# Copies the JavaScript helpers to $target/js, and installs their packages beside them.
+need_node_packages() {
+  command -v npm >/dev/null || install_package npm node
+  mkdir -p "$target/js"
+  cp tests/js/* "$target/js"
+  npm install --prefix "$target/js" --prefer-offline --ignore-scripts --no-audit --no-fund --loglevel error
+}

@@ -11,6 +11,7 @@ mod directories;
 mod drop_in;
 mod example;
 mod filters;
+mod formats;
 mod http;
 mod ingest;
 mod inspect;

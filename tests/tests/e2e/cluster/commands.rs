@@ -4,6 +4,7 @@ use smalti_tests::{MANIFEST as LOCAL_MANIFEST, SOURCE as LOCAL_SOURCE, shapes};
 
 use super::*;
 use crate::LEAST;
+use crate::formats::s2::{CUBE, library};
 
 #[test]
 fn submit_takes_every_option_of_slice() {
@@ -118,4 +119,20 @@ fn a_submission_waits_for_a_coordinator_that_is_still_starting() {
     submit.signal("CONT");
 
     assert_eq!(coordinator.job(submit.exits_with(0).text().trim())["state"], "queued");
+}
+
+#[test]
+fn a_job_slices_six_faces_and_emits_their_description() {
+    let cluster = small_cluster();
+    library(&cluster.sandbox, "write", CUBE);
+    let coordinator = cluster.coordinator("");
+    let _worker = cluster.worker(&coordinator, "");
+
+    let line =
+        format!("job submit {CUBE} -o {LOCAL_MANIFEST} --size-limit 64K --emit s2tilejson --wait");
+    cluster.client(&coordinator, &line).succeeds();
+
+    library(&cluster.sandbox, "read", LOCAL_MANIFEST);
+    let shown = cluster.sandbox.smalti("show out/map.s2tilejson.json --json").succeeds().json();
+    assert_eq!(shown["document"]["faces"], serde_json::json!([0, 1, 2, 3, 4, 5]));
 }
