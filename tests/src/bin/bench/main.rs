@@ -6,6 +6,7 @@
 #![expect(clippy::unwrap_used, reason = "a benchmark that cannot run has no figures to give")]
 
 mod cluster;
+mod cog;
 mod join;
 mod mbtiles;
 mod measure;
@@ -33,6 +34,9 @@ struct Arguments {
     #[arg(long, default_value_t = 11, conflicts_with = "planet")]
     #[arg(value_parser = clap::value_parser!(u8).range(4..=13))]
     max_zoom: u8,
+    /// How many GeoTIFFs `cog` indexes
+    #[arg(long, default_value_t = 1000, value_parser = clap::value_parser!(u16).range(1..=4000))]
+    geotiffs: u16,
     /// How many timed runs to take the median of
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
     runs: u16,
@@ -53,6 +57,8 @@ enum Benchmark {
     Rebuild,
     /// Slicing a planet on a cluster, against one process; and the rate of the task queue
     Cluster,
+    /// Indexing GeoTIFFs, against `cogeo-mosaic`
+    Cog,
 }
 
 /// What every benchmark is given.
@@ -60,6 +66,7 @@ struct Setup {
     planet: PathBuf,
     mbtiles: Option<PathBuf>,
     max_zoom: u8,
+    geotiffs: u16,
     runs: usize,
     scratch: PathBuf,
 }
@@ -83,10 +90,11 @@ impl Setup {
 }
 
 fn main() {
-    let Arguments { names, planet, mbtiles, max_zoom, runs, scratch } = Arguments::parse();
+    let Arguments { names, planet, mbtiles, max_zoom, geotiffs, runs, scratch } =
+        Arguments::parse();
     let planet = planet.unwrap_or_else(|| planet::cached(max_zoom)).canonicalize().unwrap();
     let mbtiles = mbtiles.map(|path| path.canonicalize().unwrap());
-    let setup = Setup { planet, mbtiles, max_zoom, runs: runs.into(), scratch };
+    let setup = Setup { planet, mbtiles, max_zoom, geotiffs, runs: runs.into(), scratch };
     for benchmark in if names.is_empty() { Benchmark::value_variants() } else { &names } {
         match benchmark {
             Benchmark::Slice => slice::run(&setup),
@@ -94,6 +102,7 @@ fn main() {
             Benchmark::Join => join::run(&setup),
             Benchmark::Rebuild => rebuild::run(&setup),
             Benchmark::Cluster => cluster::run(&setup),
+            Benchmark::Cog => cog::run(&setup),
         }
     }
 }
