@@ -66,3 +66,11 @@ need_chromium() {
   command -v chromium-headless-shell >/dev/null || command -v chromium >/dev/null ||
     install_package chromium-headless-shell chromium
 }
+
+# Copies the JavaScript helpers to $target/js, and installs their packages beside them.
+need_node_packages() {
+  command -v npm >/dev/null || install_package npm node
+  mkdir -p "$target/js"
+  cp tests/js/* "$target/js"
+  npm install --prefix "$target/js" --prefer-offline --ignore-scripts --no-audit --no-fund --loglevel error
+}
