@@ -110,6 +110,7 @@ pub async fn run(
     tokio::select! {
         _ = async { tokio::join!(serving.into_future(), steps) } => {}
         () = coordinator.keep_up(config.retention) => {}
+        () = coordinator.wake.dispatch(&coordinator.store) => {}
         () = coordinator.deliver_webhooks() => {}
         () = coordinator.wake.relay(&coordinator.store) => {}
         () = async { stop.cancelled().await; tokio::time::sleep(SHUTDOWN_GRACE).await } => {}

@@ -1,13 +1,24 @@
 //! Waiting for tasks and for jobs to move, without polling.
 
+use std::collections::VecDeque;
+use std::sync::{Mutex, PoisonError};
+
 use smalti_proto::Backoff;
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, oneshot, watch};
 
 use crate::error::ApiError;
 use crate::store::{Leased, Runner, Store};
 
+/// The most workers that one statement leases to.
+const MAX_BATCH: usize = 32;
+
+/// A worker's name, and where its task is to go.
+type Ask = (String, oneshot::Sender<Option<Leased>>);
+
 #[derive(Default)]
 pub(crate) struct Wake {
+    asks: Mutex<VecDeque<Ask>>,
+    asked: Notify,
     workers: Notify,
     coordinators: Notify,
     pub(crate) jobs: watch::Sender<()>,
@@ -33,13 +44,52 @@ impl Wake {
             if matches!(runner, Runner::Worker(_)) { &self.workers } else { &self.coordinators };
         let mut give_up = std::pin::pin!(give_up);
         loop {
-            if let Some(task) = store.lease(runner).await? {
+            if let Some(task) = self.try_lease(store, runner).await? {
                 waiters.notify_one();
                 return Ok(Some(task));
             }
             tokio::select! {
                 () = waiters.notified() => {}
                 _ = &mut give_up => return Ok(None),
+            }
+        }
+    }
+
+    async fn try_lease(
+        &self,
+        store: &Store,
+        runner: Runner<'_>,
+    ) -> Result<Option<Leased>, ApiError> {
+        let Runner::Worker(name) = runner else { return Ok(store.lease(&[runner]).await?.pop()) };
+        let (sender, answer) = oneshot::channel();
+        self.asks
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push_back((name.to_owned(), sender));
+        self.asked.notify_one();
+        // The statement's own error has been logged, and cannot be given to each who waited on it.
+        answer.await.map_err(|_| ApiError::Database(sqlx::Error::PoolClosed))
+    }
+
+    /// Leases to all the workers that are asking in one statement, for ever.
+    pub(crate) async fn dispatch(&self, store: &Store) {
+        loop {
+            let batch: Vec<_> = {
+                let mut asks = self.asks.lock().unwrap_or_else(PoisonError::into_inner);
+                std::iter::from_fn(|| asks.pop_front())
+                    .filter(|(_, sender)| !sender.is_closed())
+                    .take(MAX_BATCH)
+                    .collect()
+            };
+            let runners: Vec<_> = batch.iter().map(|(name, _)| Runner::Worker(name)).collect();
+            if runners.is_empty() {
+                self.asked.notified().await;
+            } else if let Ok(leases) = store.lease(&runners).await {
+                let mut leases = leases.into_iter();
+                for (_, sender) in batch {
+                    // If the worker has just gone, its lease runs out.
+                    let _ = sender.send(leases.next());
+                }
             }
         }
     }

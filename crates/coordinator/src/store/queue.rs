@@ -29,14 +29,17 @@ pub(crate) struct Leased {
 }
 
 impl Store {
-    /// Takes a due task of the job that deserves it most.
+    /// Takes a due task for each of up to 32 runners of one kind, from the jobs that deserve it most.
     ///
     /// Within a priority that is the job with the fewest running tasks, and then the smallest. So
     /// jobs share the workers evenly, and a city never waits for a planet to finish.
-    pub(crate) async fn lease(&self, runner: Runner<'_>) -> Result<Option<Leased>, ApiError> {
-        let worker = if let Runner::Worker(name) = runner { Some(name) } else { None };
-        // Subqueries give both keys, so that either index finds the task at once. A join may scan them all.
-        let row = sqlx::query_as(
+    pub(crate) async fn lease(&self, runners: &[Runner<'_>]) -> Result<Vec<Leased>, ApiError> {
+        let name = |runner: &Runner| {
+            if let Runner::Worker(name) = runner { Some((*name).to_owned()) } else { None }
+        };
+        let workers: Vec<_> = runners.iter().map(name).collect();
+        // The update has both keys, so that either index finds the tasks at once. A join may scan them all.
+        let rows = sqlx::query_as(
             "WITH next AS (
                 SELECT task.id, job.id AS job, job.spec, job.pin, job.traceparent, job.state AS job_state
                 FROM (
@@ -47,33 +50,42 @@ impl Store {
                 ) job, LATERAL (
                     SELECT id FROM tasks
                     WHERE job_id = job.id AND state = 'waiting' AND for_workers = $1 AND due_at <= now()
-                    ORDER BY due_at, id LIMIT 1 FOR UPDATE SKIP LOCKED
+                    ORDER BY due_at, id LIMIT 32 FOR UPDATE SKIP LOCKED
                 ) task
-                LIMIT 1
+                LIMIT cardinality($2::text[])
+             ), leased AS (
+                UPDATE tasks SET state = 'running', attempt = attempt + 1, bytes_done = 0,
+                    worker = ($2::text[])[array_position(ARRAY(SELECT id FROM next), id)],
+                    lease_expires_at = now() + make_interval(secs => $3)
+                WHERE id = ANY (ARRAY(SELECT id FROM next)) AND job_id = ANY (ARRAY(SELECT job FROM next))
+                RETURNING id, attempt, work
              )
-             UPDATE tasks SET state = 'running', attempt = attempt + 1, worker = $2, bytes_done = 0,
-                lease_expires_at = now() + make_interval(secs => $3)
-             FROM next WHERE tasks.id = (SELECT id FROM next) AND job_id = (SELECT job FROM next)
-             RETURNING tasks.id, attempt, job_id, spec, coalesce(pin, ''), work, traceparent, job_state = 'queued'",
+             SELECT id, attempt, job, spec, coalesce(pin, ''), work, traceparent, job_state = 'queued'
+             FROM leased JOIN next USING (id) ORDER BY array_position(ARRAY(SELECT id FROM next), id)",
         );
-        let row = row
-            .bind(worker.is_some())
-            .bind(worker)
-            .bind(self.lease_seconds)
-            .fetch_optional(&self.pool)
-            .await?;
-        let Some((task_id, attempt, job_id, Json(spec), pin, work, traceparent, is_first)) = row
-        else {
-            return Ok(None);
-        };
-        if is_first {
-            // Apart from the lease, because a job is never locked after one of its tasks.
-            sqlx::query("UPDATE jobs SET state = 'surveying', started_at = coalesce(started_at, now()) WHERE id = $1 AND state = 'queued'")
-                .bind(job_id)
-                .execute(&self.pool)
-                .await?;
+        let rows =
+            rows.bind(workers.iter().all(Option::is_some)).bind(workers).bind(self.lease_seconds);
+        let mut leases = Vec::new();
+        for (task_id, attempt, job_id, Json(spec), pin, work, traceparent, is_first) in
+            rows.fetch_all(&self.pool).await?
+        {
+            if is_first {
+                // Apart from the lease, because a job is never locked after one of its tasks.
+                sqlx::query("UPDATE jobs SET state = 'surveying', started_at = coalesce(started_at, now()) WHERE id = $1 AND state = 'queued'")
+                    .bind(job_id)
+                    .execute(&self.pool)
+                    .await?;
+            }
+            leases.push(Leased {
+                lease: Lease { task_id, attempt },
+                job_id,
+                spec,
+                pin,
+                work,
+                traceparent,
+            });
         }
-        Ok(Some(Leased { lease: Lease { task_id, attempt }, job_id, spec, pin, work, traceparent }))
+        Ok(leases)
     }
 
     pub(crate) async fn renew(&self, lease: Lease, bytes_done: u64) -> Result<(), ApiError> {
