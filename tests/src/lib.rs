@@ -21,6 +21,7 @@ pub mod judge;
 mod mosaic;
 pub mod observe;
 mod reader;
+pub mod release;
 mod run;
 mod sandbox;
 pub mod server;

@@ -22,6 +22,7 @@ mod manifest;
 mod properties;
 mod rebuild;
 mod recovery;
+mod release;
 mod reporting;
 mod s3;
 mod serve;
