@@ -4,7 +4,7 @@ use smalti_manifest::{Document, ManifestError};
 use smalti_source::SourceError;
 use smalti_storage::{Fault, Location, LocationError, StorageError};
 
-use crate::plan::{MAX_SLICED_ZOOM, MAX_SLICES};
+use crate::limits::{MAX_SLICED_ZOOM, MAX_SLICES};
 
 /// What kind of failure an [`Error`] is, and so what to do about it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,21 +23,21 @@ pub enum ErrorKind {
 /// A failure. The message names the location and the cause, and never holds a secret.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
-pub struct Error(Box<Cause>);
+pub struct Error(Box<EngineError>);
 
 impl Error {
     /// What kind of failure this is.
     pub fn kind(&self) -> ErrorKind {
         match &*self.0 {
-            Cause::Usage(_) => ErrorKind::Usage,
-            Cause::Storage(error) | Cause::Source(SourceError::Storage(error)) => {
+            EngineError::Usage(_) => ErrorKind::Usage,
+            EngineError::Storage(error) | EngineError::Source(SourceError::Storage(error)) => {
                 match &error.fault {
                     Fault::Changed | Fault::Conflict => ErrorKind::Stale,
                     fault if fault.is_transient() => ErrorKind::Transient,
                     _ => ErrorKind::Input,
                 }
             }
-            Cause::SliceLost(_) => ErrorKind::Stale,
+            EngineError::SliceLost(_) => ErrorKind::Stale,
             _ => ErrorKind::Input,
         }
     }
@@ -47,8 +47,9 @@ impl Error {
     }
 }
 
+/// What an [`Error`] holds. It is private, so that its variants can change.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Cause {
+pub(crate) enum EngineError {
     #[error("{0}")]
     Usage(String),
     #[error(transparent)]
@@ -97,8 +98,8 @@ pub(crate) enum Cause {
     NoAssets(Location),
 }
 
-impl From<Cause> for Error {
-    fn from(cause: Cause) -> Self {
+impl From<EngineError> for Error {
+    fn from(cause: EngineError) -> Self {
         Self(Box::new(cause))
     }
 }
@@ -106,20 +107,20 @@ impl From<Cause> for Error {
 #[doc(hidden)]
 impl From<SourceError> for Error {
     fn from(error: SourceError) -> Self {
-        Cause::Source(error).into()
+        EngineError::Source(error).into()
     }
 }
 
 #[doc(hidden)]
 impl From<StorageError> for Error {
     fn from(error: StorageError) -> Self {
-        Cause::Storage(error).into()
+        EngineError::Storage(error).into()
     }
 }
 
 #[doc(hidden)]
 impl From<FormatError> for Error {
     fn from(error: FormatError) -> Self {
-        Cause::Encoding(error).into()
+        EngineError::Encoding(error).into()
     }
 }

@@ -6,39 +6,30 @@
 //!
 //! To cancel, drop the future and then await [`Storage::settle`].
 
-mod build;
-mod copy;
+mod digest;
 mod engine;
 mod error;
 mod export;
-mod job;
 mod join;
-mod lanes;
-mod layout;
-mod names;
-mod output;
-mod partition;
-mod picture;
-mod plan;
+mod limits;
+mod overhead;
 mod progress;
-mod publish;
-mod region;
-mod request;
-mod reuse;
+mod published;
+mod resources;
 mod size;
-mod strays;
-mod stream;
-mod survey;
+mod slice;
+mod tasks;
+mod validate;
 mod verify;
 
-pub use engine::{Engine, Report};
+pub use engine::Engine;
 pub use error::{Error, ErrorKind};
 pub use export::{Export, ExportOptions};
 pub use join::{JoinRequest, Joined};
 pub use progress::{Phase, Progress, Status};
-pub use publish::Slice;
-pub use request::{SliceOptions, SliceRequest};
+pub use published::{Report, Slice};
 pub use size::{ByteSize, SizeError, SizeLimit};
+pub use slice::{SliceOptions, SliceRequest};
 pub use smalti_archive::{Bounds, Compression, DirectoryOptions};
 pub use smalti_manifest::{Dialect, Selection};
 pub use smalti_storage::{Location, LocationError, Storage};
@@ -47,13 +38,9 @@ pub use verify::Verdict;
 /// The four stages one by one, for smalti's own coordinator and workers. Not a stable interface.
 #[doc(hidden)]
 pub mod stages {
-    pub use crate::build::Built;
-    pub use crate::job::{Job, Pin, Start};
-    pub use crate::lanes::Lanes;
-    pub use crate::picture::{Shape, picture};
-    pub use crate::plan::Plan;
-    pub use crate::region::Partition;
-    pub use crate::survey::Summary;
+    pub use crate::slice::{
+        Built, Job, Lanes, Partition, Pin, Plan, Shape, Start, Summary, picture,
+    };
     pub use smalti_archive::{Shard, TileRect};
 }
 

@@ -96,7 +96,7 @@ impl JobSpec {
         request.options.selection = self.selection()?;
         request.options.directories = self.directories()?;
         request.validate().map_err(|error| SpecError(error.to_string()))?;
-        Ok(if self.dry_run { request.rehearsal() } else { request })
+        Ok(if self.dry_run { request.into_dry_run() } else { request })
     }
 
     fn selection(&self) -> Result<Selection, SpecError> {

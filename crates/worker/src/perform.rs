@@ -97,7 +97,7 @@ impl Performer {
                 let slot = self.slot(&task);
                 let job = self.resume(&slot, &task).await?;
                 Outcome::Built(if dry_run {
-                    job.rehearse(&partition, progress).await?
+                    job.dry_build(&partition, progress).await?
                 } else {
                     job.build(&partition, &self.lanes, progress).await?
                 })

@@ -5,14 +5,14 @@ use smalti_manifest::{Document, Metadata, Selection, View};
 use smalti_source::Source;
 
 use crate::Error;
-use crate::error::Cause;
+use crate::error::EngineError;
 
 /// The most tiles that are looked into for their geometry.
 const MAX_SAMPLES: usize = 512;
 
 /// What a source's directories add up to.
 #[derive(Default)]
-pub(super) struct Inventory {
+pub(crate) struct Inventory {
     /// Each archive's path from the target, and where its tiles lie.
     pub(super) archives: Vec<(String, BTreeMap<Face, Extent>)>,
     pub(super) extents: BTreeMap<Face, Extent>,
@@ -23,7 +23,7 @@ pub(super) struct Inventory {
 
 impl Inventory {
     /// Reads one archive at a time, so that a planet's slices take the memory of one.
-    pub(super) async fn take(source: &Source) -> Result<Self, Error> {
+    pub(crate) async fn take(source: &Source) -> Result<Self, Error> {
         let (mut inventory, mut seen, mut step) = (Self::default(), 0u64, 1);
         let folder = format!("{}/", source.origin().folder().as_asset().trim_end_matches('/'));
         for (layer, archive) in (0u64..).zip(source.archives()) {
@@ -65,9 +65,9 @@ impl Inventory {
 
     pub(super) fn view(&self, source: &Source) -> Result<(View, Metadata), Error> {
         let (zooms, detail): (_, Bounds) = Extent::outline(&self.extents)
-            .ok_or_else(|| Cause::NoTiles(source.origin().clone(), ""))?;
+            .ok_or_else(|| EngineError::NoTiles(source.origin().clone(), ""))?;
         if *zooms.end() > Document::MAX_ZOOM {
-            return Err(Cause::ZoomPastDocuments(source.origin().clone()).into());
+            return Err(EngineError::ZoomPastDocuments(source.origin().clone()).into());
         }
         Ok(source.tileset().narrowed(&Selection::default(), zooms, detail))
     }

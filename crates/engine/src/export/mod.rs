@@ -2,20 +2,17 @@
 
 mod draw_types;
 mod inventory;
+mod mosaic_json;
 mod s2;
 
-use smalti_archive::{Face, TileRect};
-use smalti_manifest::{Dialect, Metadata, Mosaic, MosaicJson, View};
+use smalti_manifest::Dialect;
 use smalti_source::{Inputs, OpenOptions, Source};
-use smalti_storage::{Location, Storage};
+use smalti_storage::Location;
 
-use self::inventory::Inventory;
-use crate::error::Cause;
-use crate::output::Output;
-use crate::{Engine, Error};
-
-/// The most times that a MosaicJSON lists slices, unless there are more slices than this.
-const MAX_LISTINGS: u64 = 20_000;
+pub(crate) use self::inventory::Inventory;
+use crate::Error;
+use crate::error::EngineError;
+use crate::resources::Resources;
 
 /// A kind of document.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -50,7 +47,7 @@ impl Export {
     pub(crate) fn suits(self, source: &Source) -> Result<(), Error> {
         let is_misfit = source.tileset().is_s2 && self != Self::S2TileJson;
         if is_misfit {
-            Err(Cause::NotForS2(source.origin().clone(), self.name()).into())
+            Err(EngineError::NotForS2(source.origin().clone(), self.name()).into())
         } else {
             Ok(())
         }
@@ -67,24 +64,21 @@ pub struct ExportOptions {
     pub tiles: Option<String>,
 }
 
-impl Engine {
-    /// A document about any source, as JSON. Its zooms and bounds come from the directories.
-    pub async fn export(
-        &self,
-        target: &Location,
-        kind: Export,
-        options: &ExportOptions,
-    ) -> Result<String, Error> {
-        let opening = OpenOptions { scratch: self.scratch_or_temp(), ..OpenOptions::default() };
-        let source = Inputs::probe(&self.storage, std::slice::from_ref(target))
-            .await?
-            .open(&opening)
-            .await?;
-        write(&source, &Inventory::take(&source).await?, kind, options).await
-    }
+/// A document about any source, as JSON.
+pub(crate) async fn export(
+    resources: &Resources,
+    target: &Location,
+    kind: Export,
+    options: &ExportOptions,
+) -> Result<String, Error> {
+    let opening = OpenOptions { scratch: resources.scratch_or_temp(), ..OpenOptions::default() };
+    let inputs = Inputs::probe(&resources.storage, std::slice::from_ref(target)).await?;
+    let source = inputs.open(&opening).await?;
+    write(&source, &Inventory::take(&source).await?, kind, options).await
 }
 
-async fn write(
+/// A document about a source whose directories have been read.
+pub(crate) async fn write(
     source: &Source,
     inventory: &Inventory,
     kind: Export,
@@ -100,92 +94,7 @@ async fn write(
         Export::S2TileJson => {
             s2::document(source, inventory, &view, &metadata, options.dialect).await?.to_json()
         }
-        Export::MosaicJson => mosaic_json(source, inventory, &view, &metadata)?.to_json(),
+        Export::MosaicJson => mosaic_json::document(source, inventory, &view, &metadata)?.to_json(),
     };
     Ok(format!("{document:#}\n"))
-}
-
-fn mosaic_json(
-    source: &Source,
-    inventory: &Inventory,
-    view: &View,
-    metadata: &Metadata,
-) -> Result<MosaicJson, Error> {
-    if source.layers().iter().any(|layer| layer.is_ingested) {
-        return Err(Cause::NoAssets(source.origin().clone()).into());
-    }
-    let assets: Vec<_> = inventory
-        .archives
-        .iter()
-        .filter_map(|(name, extents)| Some((name, extents.get(&Face::MERCATOR)?.ancestors()?)))
-        .collect();
-    // As fine as the slices' own edges, while the index stays small.
-    let listings = |zoom| {
-        assets
-            .iter()
-            .map(|(_, tiles)| tiles.at_zoom(zoom))
-            .map(TileRect::area)
-            .fold(0, u64::saturating_add)
-    };
-    let finest = assets.iter().map(|(_, tiles)| tiles.zoom).fold(1, u8::max).min(*view.zooms.end());
-    let zoom =
-        (1..=finest).rev().find(|&zoom| listings(zoom) <= MAX_LISTINGS).unwrap_or(finest.min(1));
-
-    let ([lon, lat], text) = (view.center.degrees(), |key| metadata.text(key).map(String::from));
-    let mut mosaic = MosaicJson {
-        name: text("name"),
-        description: text("description"),
-        attribution: text("attribution"),
-        version: Some(metadata.semantic_version()),
-        bounds: Some(view.bounds.degrees()),
-        center: Some((lon, lat, view.center.zoom)),
-        asset_type: Some("PMTiles".into()),
-        ..MosaicJson::new(*view.zooms.start(), *view.zooms.end(), zoom)
-    };
-    for (name, tiles) in assets {
-        mosaic.add(name, tiles);
-    }
-    Ok(mosaic)
-}
-
-impl Output {
-    async fn emit(&self, kinds: &[Export], dialect: Dialect) -> Result<(), Error> {
-        if kinds.is_empty() {
-            return Ok(());
-        }
-        let source =
-            Source::from_target(smalti_source::Target::open(&self.storage, &self.location).await?)
-                .await?;
-        let (inventory, options) =
-            (Inventory::take(&source).await?, ExportOptions { dialect, tiles: None });
-        for &kind in kinds {
-            replace(
-                &self.storage,
-                &self.place_of(kind)?,
-                write(&source, &inventory, kind, &options).await?,
-            )
-            .await?;
-        }
-        Ok(())
-    }
-
-    /// Writes the documents that a manifest says go with it, beside it.
-    pub(crate) async fn emit_for(&self, published: &Mosaic) -> Result<(), Error> {
-        let provenance = published.provenance.clone().unwrap_or_default();
-        let kinds: Vec<_> =
-            provenance.emit.iter().filter_map(|name| Export::from_name(name)).collect();
-        self.emit(&kinds, provenance.dialect).await
-    }
-
-    fn place_of(&self, kind: Export) -> Result<Location, Error> {
-        self.names().locate(&format!("{}.{}.json", self.names().stem(), kind.name()))
-    }
-}
-
-async fn replace(storage: &Storage, location: &Location, document: String) -> Result<(), Error> {
-    let found = storage.read_document(location, Mosaic::MAX_BYTES).await?;
-    if found.as_ref().is_none_or(|found| found.bytes != document) {
-        storage.swap(location, found.as_ref(), document.into()).await?;
-    }
-    Ok(())
 }

@@ -10,13 +10,15 @@ use futures::TryStreamExt;
 use smalti_archive::{DirectoryOptions, Extent};
 use smalti_manifest::Selection;
 use smalti_source::{Batch, Inputs, OpenOptions, Rewrite, Source};
-use smalti_storage::{Content, Fault, Location, Scratch};
+use smalti_storage::{Content, Fault, Location, Scratch, Storage};
 use tokio::sync::mpsc;
 
-use crate::error::Cause;
-use crate::layout::stays_readable;
-use crate::request::{require, validate_directories, validate_selection};
-use crate::{Engine, Error, Phase, Progress};
+use crate::digest::digest;
+use crate::error::EngineError;
+use crate::overhead::stays_readable;
+use crate::resources::Resources;
+use crate::validate::{require, validate_directories, validate_selection};
+use crate::{Error, Phase, Progress};
 
 /// What to join, and where to.
 #[derive(Clone, Debug)]
@@ -54,7 +56,7 @@ impl JoinRequest {
     }
 }
 
-/// What [`Engine::join`] made.
+/// What [`Engine::join`](crate::Engine::join) made.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Joined {
@@ -84,7 +86,7 @@ impl<'a> Format<'a> {
             {
                 Ok(Self::Folder(path))
             }
-            _ => Err(Cause::Usage(
+            _ => Err(EngineError::Usage(
                 "the output must end in .pmtiles or .mbtiles, or be a local folder such as tiles/"
                     .into(),
             )
@@ -93,147 +95,137 @@ impl<'a> Format<'a> {
     }
 }
 
-impl Engine {
-    /// Writes the sources' tiles as one tileset, which appears whole or not at all.
-    ///
-    /// A remote mosaic is fetched to scratch space first. If the run is cut short, the next goes on from there.
-    pub async fn join(&self, request: JoinRequest, progress: &Progress) -> Result<Joined, Error> {
-        require(!request.sources.is_empty(), "give at least one source")?;
-        validate_selection(&request.selection)?;
-        validate_directories(&request.directories)?;
-        let (output, format) = (&request.output, Format::of(&request.output)?);
-        self.ensure_free(output, format, request.force).await?;
+/// Writes the sources' tiles as one tileset, which appears whole or not at all.
+pub(crate) async fn join(
+    resources: &Resources,
+    request: JoinRequest,
+    progress: &Progress,
+) -> Result<Joined, Error> {
+    let storage = &resources.storage;
+    require(!request.sources.is_empty(), "give at least one source")?;
+    validate_selection(&request.selection)?;
+    validate_directories(&request.directories)?;
+    let (output, format) = (&request.output, Format::of(&request.output)?);
+    ensure_free(storage, output, format, request.force).await?;
 
-        let scratch = self.scratch_for(output);
-        let downloads = scratch.join(format!(
-            ".smalti-download-{}",
-            &crate::names::digest(output.absolute().to_string())[..16]
-        ));
-        let options = OpenOptions {
-            scratch: scratch.clone(),
-            exclude_transparent: request.exclude_transparent,
-            gzip_vectors: format == Format::Mbtiles,
-            downloads: Some(downloads.clone()),
-        };
-        let source = Inputs::probe(&self.storage.anonymous(request.anonymous), &request.sources)
+    let scratch = resources.scratch_for(output);
+    let downloads =
+        scratch.join(format!(".smalti-download-{}", &digest(output.absolute().to_string())[..16]));
+    let options = OpenOptions {
+        scratch: scratch.clone(),
+        exclude_transparent: request.exclude_transparent,
+        gzip_vectors: format == Format::Mbtiles,
+        downloads: Some(downloads.clone()),
+    };
+    let source = Inputs::probe(&storage.anonymous(request.anonymous), &request.sources)
+        .await?
+        .open(&options)
+        .await?;
+    source.ensure_sliceable(&request.selection)?;
+    if !stays_readable(&source.tileset().metadata) {
+        return Err(EngineError::MetadataTooLarge(source.origin().clone()).into());
+    }
+    if source.tileset().is_s2 && format == Format::Mbtiles {
+        return Err(EngineError::NotForS2(source.origin().clone(), "MBTiles").into());
+    }
+    progress.update(|status| (status.phase, status.bytes_total) = (Phase::Building, source.size()));
+
+    // A rename cannot cross file systems, so a local result is made beside its place.
+    let staging = output.folder().as_path().map_or(scratch, Path::to_owned);
+    let (tiles, bytes) = match format {
+        Format::Pmtiles => {
+            let rule = Rewrite {
+                selection: request.selection,
+                directories: request.directories,
+                ..Rewrite::to(source.tileset().tile_compression)
+            };
+            let joined =
+                source.rewrite(storage, rule, &staging, &|bytes| progress.advance(bytes)).await?;
+            ensure_free(storage, output, format, request.force).await?;
+            pmtiles::publish(storage, &joined, output).await?
+        }
+        _ => {
+            join_tile_by_tile(
+                storage,
+                &source,
+                &request,
+                format,
+                &Scratch::create(&staging)?,
+                progress,
+            )
             .await?
-            .open(&options)
-            .await?;
-        source.ensure_sliceable(&request.selection)?;
-        if !stays_readable(&source.tileset().metadata) {
-            return Err(Cause::MetadataTooLarge(source.origin().clone()).into());
         }
-        if source.tileset().is_s2 && format == Format::Mbtiles {
-            return Err(Cause::NotForS2(source.origin().clone(), "MBTiles").into());
-        }
-        progress
-            .update(|status| (status.phase, status.bytes_total) = (Phase::Building, source.size()));
+    };
+    let _ = std::fs::remove_dir_all(downloads);
+    Ok(Joined { tiles, bytes, warnings: source.warnings().to_vec() })
+}
 
-        // A rename cannot cross file systems, so a local result is made beside its place.
-        let staging = output.folder().as_path().map_or(scratch, Path::to_owned);
-        let (tiles, bytes) = match format {
-            Format::Pmtiles => {
-                let rule = Rewrite {
-                    selection: request.selection,
-                    directories: request.directories,
-                    ..Rewrite::to(source.tileset().tile_compression)
-                };
-                let joined = source
-                    .rewrite(&self.storage, rule, &staging, &|bytes| progress.advance(bytes))
-                    .await?;
-                self.ensure_free(output, format, request.force).await?;
-                pmtiles::publish(&self.storage, &joined, output).await?
-            }
-            _ => {
-                self.join_tile_by_tile(
-                    &source,
-                    &request,
-                    format,
-                    &Scratch::create(&staging)?,
-                    progress,
-                )
-                .await?
-            }
-        };
-        let _ = std::fs::remove_dir_all(downloads);
-        Ok(Joined { tiles, bytes, warnings: source.warnings().to_vec() })
+async fn ensure_free(
+    storage: &Storage,
+    output: &Location,
+    format: Format<'_>,
+    force: bool,
+) -> Result<(), Error> {
+    let is_taken = match format {
+        _ if output.is_read_only() => return Err(Error::storage(Fault::ReadOnly, output)),
+        Format::Folder(path) => {
+            folder::holds_tiles(path).ok_or_else(|| EngineError::NotATileFolder(output.clone()))?
+        }
+        _ => storage.size_of(output).await?.is_some(),
+    };
+    if is_taken && !force { Err(EngineError::OutputExists(output.clone()).into()) } else { Ok(()) }
+}
+
+async fn join_tile_by_tile(
+    storage: &Storage,
+    source: &Source,
+    request: &JoinRequest,
+    format: Format<'_>,
+    scratch: &Scratch,
+    progress: &Progress,
+) -> Result<(u64, u64), Error> {
+    let (output, (tiles, extents)) = (&request.output, source.measure(&request.selection).await?);
+    let (zooms, detail) = Extent::outline(&extents)
+        .ok_or_else(|| EngineError::NoTiles(source.origin().clone(), ""))?;
+    let (view, mut metadata) = source.tileset().narrowed(&request.selection, zooms, detail);
+    if source.tileset().is_s2 {
+        metadata.state_cube();
     }
+    let (path, name, tile_type) =
+        (scratch.new_path(), output.file_name().unwrap_or_default(), source.tileset().tile_type);
 
-    async fn ensure_free(
-        &self,
-        output: &Location,
-        format: Format<'_>,
-        force: bool,
-    ) -> Result<(), Error> {
-        let is_taken = match format {
-            _ if output.is_read_only() => return Err(Error::storage(Fault::ReadOnly, output)),
-            Format::Folder(path) => {
-                folder::holds_tiles(path).ok_or_else(|| Cause::NotATileFolder(output.clone()))?
-            }
-            _ => self.storage.size_of(output).await?.is_some(),
-        };
-        if is_taken && !force { Err(Cause::OutputExists(output.clone()).into()) } else { Ok(()) }
+    let (sender, mut receiver) = mpsc::channel::<Batch>(4);
+    let (staged, is_folder): (PathBuf, _) = (path.clone(), matches!(format, Format::Folder(_)));
+    let writing = storage.spawn_blocking(move || {
+        let batches = std::iter::from_fn(|| receiver.blocking_recv());
+        if is_folder {
+            folder::write(&staged, tile_type, &view, metadata, batches)
+        } else {
+            mbtiles::write(
+                &staged,
+                &metadata.to_rows(&view, name.trim_end_matches(".mbtiles")),
+                batches,
+            )
+        }
+    });
+    let mut batches = std::pin::pin!(source.batches(request.selection));
+    // The writer hangs up only when it has failed, and then says why below.
+    while let Some(batch) = batches.try_next().await?.filter(|_| !sender.is_closed()) {
+        progress.advance(batch.bytes.len() as u64);
+        let _ = sender.send(batch).await;
     }
+    drop(sender);
+    let bytes = writing
+        .await
+        .unwrap_or_else(|error| Err(error.into()))
+        .map_err(|error| Error::storage(Fault::Io(error), output))?;
 
-    async fn join_tile_by_tile(
-        &self,
-        source: &Source,
-        request: &JoinRequest,
-        format: Format<'_>,
-        scratch: &Scratch,
-        progress: &Progress,
-    ) -> Result<(u64, u64), Error> {
-        let (output, (tiles, extents)) =
-            (&request.output, source.measure(&request.selection).await?);
-        let (zooms, detail) =
-            Extent::outline(&extents).ok_or_else(|| Cause::NoTiles(source.origin().clone(), ""))?;
-        let (view, mut metadata) = source.tileset().narrowed(&request.selection, zooms, detail);
-        if source.tileset().is_s2 {
-            metadata.state_cube();
-        }
-        let (path, name, tile_type) = (
-            scratch.new_path(),
-            output.file_name().unwrap_or_default(),
-            source.tileset().tile_type,
-        );
-
-        let (sender, mut receiver) = mpsc::channel::<Batch>(4);
-        let (staged, is_folder): (PathBuf, _) = (path.clone(), matches!(format, Format::Folder(_)));
-        let writing = self.storage.spawn_blocking(move || {
-            let batches = std::iter::from_fn(|| receiver.blocking_recv());
-            if is_folder {
-                folder::write(&staged, tile_type, &view, metadata, batches)
-            } else {
-                mbtiles::write(
-                    &staged,
-                    &metadata.to_rows(&view, name.trim_end_matches(".mbtiles")),
-                    batches,
-                )
-            }
-        });
-        let mut batches = std::pin::pin!(source.batches(request.selection));
-        // The writer hangs up only when it has failed, and then says why below.
-        while let Some(batch) = batches.try_next().await?.filter(|_| !sender.is_closed()) {
-            progress.advance(batch.bytes.len() as u64);
-            let _ = sender.send(batch).await;
-        }
-        drop(sender);
-        let bytes = writing
-            .await
-            .unwrap_or_else(|error| Err(error.into()))
-            .map_err(|error| Error::storage(Fault::Io(error), output))?;
-
-        source.ensure_unchanged().await?;
-        self.ensure_free(output, format, request.force).await?;
-        match output.as_path() {
-            Some(destination) if is_folder => folder::commit(&path, destination, scratch)?,
-            Some(destination) => mbtiles::commit(&path, destination)?,
-            None => {
-                self.storage
-                    .copy(&self.storage.open(&path.into()).await?, output, Content::Database)
-                    .await?
-            }
-        }
-        Ok((tiles, bytes))
+    source.ensure_unchanged().await?;
+    ensure_free(storage, output, format, request.force).await?;
+    match output.as_path() {
+        Some(destination) if is_folder => folder::commit(&path, destination, scratch)?,
+        Some(destination) => mbtiles::commit(&path, destination)?,
+        None => storage.copy(&storage.open(&path.into()).await?, output, Content::Database).await?,
     }
+    Ok((tiles, bytes))
 }

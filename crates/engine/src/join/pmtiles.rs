@@ -3,7 +3,8 @@ use smalti_archive::{Header, Section};
 use smalti_source::Source;
 use smalti_storage::{Content, Location, Storage};
 
-use crate::{Engine, Error};
+use crate::Error;
+use crate::resources::DEFAULT_MEMORY;
 
 /// From this size on, an archive's 16 KiB of room for the root is not worth a second copy.
 const MIN_RENAMED_BYTES: u64 = 64 << 20;
@@ -35,7 +36,7 @@ pub(super) async fn publish(
     moved.lay_out(&roots.iter().map(|root| root.length).collect::<Vec<_>>(), lengths);
 
     let size = moved.data.range().end;
-    let mut upload = storage.upload(output, Content::Archive, size, Engine::DEFAULT_MEMORY).await?;
+    let mut upload = storage.upload(output, Content::Archive, size, DEFAULT_MEMORY).await?;
     upload.write(moved.encode().into()).await?;
     upload.write(directories).await?;
     let mut chunks = object.stream(header.data.range());

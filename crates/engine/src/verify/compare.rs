@@ -9,7 +9,7 @@ use smalti_archive::{Blob, Cover, Entry, Face, Shard, TileId};
 use smalti_manifest::Selection;
 use smalti_source::{Entries, MAX_TILE_BYTES, Source, SourceError};
 
-use crate::engine::{cores, spawn};
+use crate::tasks::{cores, spawn};
 
 /// Tiles that are named for each kind of difference. The rest are counted.
 const EXAMPLES: usize = 20;

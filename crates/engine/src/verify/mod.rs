@@ -12,10 +12,12 @@ use smalti_source::{
 use smalti_storage::Location;
 
 use self::structure::Contents;
-use crate::engine::cores;
-use crate::{Engine, Error};
+use crate::Error;
+use crate::resources::Resources;
+use crate::tasks::cores;
+use crate::validate::require;
 
-/// What [`Engine::verify`] found.
+/// What [`Engine::verify`](crate::Engine::verify) found.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Verdict {
@@ -29,59 +31,57 @@ pub struct Verdict {
     pub tiles: u64,
 }
 
-impl Engine {
-    /// Checks structure, sizes, digests, overlaps and routing, and then every tile against sources.
-    ///
-    /// An error means that the check could not be made. What is wrong goes into the verdict.
-    pub async fn verify(&self, target: &Location, against: &[Location]) -> Result<Verdict, Error> {
-        let inputs = match Inputs::probe(&self.storage, std::slice::from_ref(target)).await {
-            Ok(inputs) => inputs,
-            Err(error) => {
-                let document = error.into_document(target)?;
-                crate::request::require(
-                    against.is_empty(),
-                    "a MosaicJSON or S2-TileJSON document has no tiles to compare",
-                )?;
-                return Ok(Verdict::of_document(&document, target));
-            }
-        };
-        let (mut verdict, scratch) = (Verdict::default(), self.scratch_or_temp());
-        let mut options = OpenOptions { scratch, ..OpenOptions::default() };
-        let mut selection = Selection::default();
-        // A file that cannot be read is named already, and would only make the comparison fail.
-        let held = match inputs.into_target() {
-            Ok(Target::Archive(archive)) => {
-                let contents = structure::check(&archive, &mut verdict.faults).await;
-                verdict
-                    .record(contents)?
-                    .map(|_| Source::from_target(Target::Archive(archive)).boxed())
-            }
-            Ok(Target::Mosaic(mosaic)) => {
-                let provenance = mosaic.manifest().provenance.clone().unwrap_or_default();
-                (selection, options.exclude_transparent) =
-                    (provenance.selection, provenance.exclude_transparent);
-                verdict
-                    .check_mosaic(&mosaic, target)
-                    .await?
-                    .then(|| Source::from_target(Target::Mosaic(mosaic)).boxed())
-            }
-            // Whatever ingest has to repair or skip is a fault of such a target.
-            Err(other) => {
-                let source = other.open(&options).await?;
-                verdict.faults.extend_from_slice(source.warnings());
-                (verdict.archives, verdict.tiles) = (1, source.measure(&selection).await?.0);
-                Some(std::future::ready(Ok(source)).boxed())
-            }
-        };
-        if let Some(held) = held.filter(|_| !against.is_empty()) {
-            let wanted = Inputs::probe(&self.storage, against).await?.open(&options).await?;
-            let differences = compare::differences(held.await?, wanted, selection).await?;
-            verdict.faults.extend(
-                differences.into_iter().map(|difference| format!("{target}: {difference}")),
-            );
+/// Checks a target by itself, and then against sources if there are any.
+pub(crate) async fn verify(
+    resources: &Resources,
+    target: &Location,
+    against: &[Location],
+) -> Result<Verdict, Error> {
+    let inputs = match Inputs::probe(&resources.storage, std::slice::from_ref(target)).await {
+        Ok(inputs) => inputs,
+        Err(error) => {
+            let document = error.into_document(target)?;
+            require(
+                against.is_empty(),
+                "a MosaicJSON or S2-TileJSON document has no tiles to compare",
+            )?;
+            return Ok(Verdict::of_document(&document, target));
         }
-        Ok(verdict)
+    };
+    let (mut verdict, scratch) = (Verdict::default(), resources.scratch_or_temp());
+    let mut options = OpenOptions { scratch, ..OpenOptions::default() };
+    let mut selection = Selection::default();
+    // A file that cannot be read is named already, and would only make the comparison fail.
+    let held = match inputs.into_target() {
+        Ok(Target::Archive(archive)) => {
+            let contents = structure::check(&archive, &mut verdict.faults).await;
+            verdict.record(contents)?.map(|_| Source::from_target(Target::Archive(archive)).boxed())
+        }
+        Ok(Target::Mosaic(mosaic)) => {
+            let provenance = mosaic.manifest().provenance.clone().unwrap_or_default();
+            (selection, options.exclude_transparent) =
+                (provenance.selection, provenance.exclude_transparent);
+            verdict
+                .check_mosaic(&mosaic, target)
+                .await?
+                .then(|| Source::from_target(Target::Mosaic(mosaic)).boxed())
+        }
+        // Whatever ingest has to repair or skip is a fault of such a target.
+        Err(other) => {
+            let source = other.open(&options).await?;
+            verdict.faults.extend_from_slice(source.warnings());
+            (verdict.archives, verdict.tiles) = (1, source.measure(&selection).await?.0);
+            Some(std::future::ready(Ok(source)).boxed())
+        }
+    };
+    if let Some(held) = held.filter(|_| !against.is_empty()) {
+        let wanted = Inputs::probe(&resources.storage, against).await?.open(&options).await?;
+        let differences = compare::differences(held.await?, wanted, selection).await?;
+        verdict
+            .faults
+            .extend(differences.into_iter().map(|difference| format!("{target}: {difference}")));
     }
+    Ok(verdict)
 }
 
 impl Verdict {

@@ -5,7 +5,7 @@ use smalti_manifest::{Client, Mosaic, SliceHeader};
 use smalti_source::{MosaicFile, SourceError};
 
 use super::structure::Contents;
-use crate::region::Region;
+use crate::slice::Region;
 
 /// Past this many overlapping pairs, more lines would not help anyone.
 const MAX_OVERLAPS: usize = 1000;

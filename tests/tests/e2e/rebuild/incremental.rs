@@ -4,7 +4,7 @@ use fastrand::Rng;
 use serde_json::{Value, json};
 use smalti_tests::fixture::{Archive, Layout, folder, mbtiles};
 use smalti_tests::server::Exchange;
-use smalti_tests::{Extent, SOURCE, Sandbox};
+use smalti_tests::{Extent, MANIFEST, SOURCE, Sandbox};
 
 use super::*;
 use crate::s3::{self, Cloud};
@@ -78,6 +78,38 @@ fn new_metadata_and_new_byte_offsets_write_no_slice() {
     let after = sandbox.mosaic();
     assert!(after.slices == before.slices);
     assert_eq!(after.manifest["metadata"]["attribution"], tileset.metadata["attribution"]);
+}
+
+#[test]
+fn slices_that_another_compressor_encoded_are_kept_unless_their_shape_is_to_change() {
+    let (mut tileset, mut random) = (Tileset::default(), Rng::with_seed(1));
+    for (x, y) in (0..40).flat_map(|x| (0..40).map(move |y| (x, y))) {
+        tileset.tiles.insert(tile(6, x, y), noise(random.u64(..), random.usize(16..100)));
+    }
+    for (levels, options) in [(1, ""), (2, "--root-size 300 --leaf-size 200")] {
+        let sandbox = Sandbox::empty();
+        rebuild(&sandbox, &tileset, options);
+        let Mosaic { mut manifest, slices } = sandbox.mosaic();
+        for slice in &slices {
+            assert_eq!(slice.header().leaves.length > 0, levels == 2);
+            let layout = Layout { levels, leaf_size: 200, ..Layout::default() };
+            let mut archive = Archive::new(&Tileset::decode(slice.bytes.clone()), &layout);
+            let stored = slice.header().root.range();
+            let stored =
+                &slice.bytes[stored.start.try_into().unwrap()..stored.end.try_into().unwrap()];
+            assert_ne!(archive.root, stored);
+            archive.header = slice.header();
+            let bytes = archive.to_bytes();
+            manifest["slices"][&slice.name]["size"] = json!(bytes.len());
+            manifest["slices"][&slice.name]["blake3"] = json!(blake3::hash(&bytes).to_string());
+            sandbox.write(&format!("out/{}", slice.name), bytes);
+        }
+        sandbox.write(MANIFEST, manifest.to_string());
+
+        assert_eq!(rebuild(&sandbox, &tileset, options)["slices_written"], 0);
+        let reshaped = rebuild(&sandbox, &tileset, "--root-size 300 --leaf-size 150");
+        assert_eq!(reshaped["slices_reused"], 0);
+    }
 }
 
 #[test]

@@ -1,37 +1,45 @@
 //! Passing a slice's bytes from the source to its upload, and hashing them on the way.
 
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::future::OptionFuture;
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::Piece;
-use smalti_source::hash;
+use smalti_source::{Source, hash};
 use smalti_storage::{Splice, Upload};
 use tracing::field::Empty;
 use tracing::{Span, info_span};
 
-use crate::copy::{Pace, read_pieces};
-use crate::job::Job;
-use crate::lanes::Lanes;
+use super::lanes::Lanes;
+use super::read_ahead::{Pace, read_pieces};
+use super::strays::Strays;
 use crate::{Error, Progress};
 
-impl Job {
+/// Copies tiles out of a source, within the memory of its lanes.
+pub(crate) struct Copier<'a> {
+    pub(crate) source: &'a Arc<Source>,
+    pub(crate) strays: &'a Arc<Strays>,
+    pub(crate) lanes: &'a Lanes,
+}
+
+impl Copier<'_> {
     /// Passes a head and the source's pieces to the upload, if there is one, and returns their digest.
-    pub(crate) async fn stream(
+    pub(crate) async fn copy(
         &self,
         head: Bytes,
         pieces: Vec<Piece>,
         mut upload: Option<Upload>,
-        lanes: &Lanes,
         progress: &Progress,
     ) -> Result<String, Error> {
-        let mut reading = Stage::new(info_span!("read", waited_ms = Empty));
-        let mut writing = Stage::new(
+        let Self { source, strays, lanes } = *self;
+        let mut reading = Stopwatch::new(info_span!("read", waited_ms = Empty));
+        let mut writing = Stopwatch::new(
             upload.as_ref().map_or_else(Span::none, |_| info_span!("upload", waited_ms = Empty)),
         );
-        let (digest, _turn_to_write) = if let [archive] = self.source.archives()
+        let (digest, _turn_to_write) = if let [archive] = source.archives()
             && let Some(splice) = Splice::new(archive.object(), upload.as_ref())
         {
             let ranges = pieces.into_iter().map(|piece| archive.in_file(piece.bytes));
@@ -40,8 +48,9 @@ impl Job {
             (spliced.digest, None)
         } else {
             let memory = if upload.is_some() { lanes.memory / 2 } else { lanes.memory };
-            let pace = Pace::new(&self.source, memory);
-            let mut tiles = pin!(read_pieces(self, pieces, head.len() as u64, pace).peekable());
+            let pace = Pace::new(source, memory);
+            let mut tiles =
+                pin!(read_pieces(source, strays, pieces, head.len() as u64, pace).peekable());
             let _turn_to_read = lanes.read().await;
             reading.wait(tiles.as_mut().peek()).await;
             let turn_to_write = lanes.write().await;
@@ -64,13 +73,13 @@ impl Job {
     }
 }
 
-/// One side of a copy. The two overlap, so their spans say how long the copy waited on each.
-struct Stage {
+/// Times one side of a copy. The two overlap, so their spans say how long the copy waited on each.
+struct Stopwatch {
     span: Span,
     waited: Duration,
 }
 
-impl Stage {
+impl Stopwatch {
     fn new(span: Span) -> Self {
         Self { span, waited: Duration::ZERO }
     }
@@ -83,7 +92,7 @@ impl Stage {
     }
 }
 
-impl Drop for Stage {
+impl Drop for Stopwatch {
     fn drop(&mut self) {
         self.span.record("waited_ms", i64::try_from(self.waited.as_millis()).ok());
     }

@@ -1,25 +1,18 @@
 //! Working out every byte of a slice but its tiles, and so its exact size.
 
 use bytes::Bytes;
-use smalti_archive::limits::MAX_METADATA_BYTES;
 use smalti_archive::{
     Bounds, Compression, Counts, Cover, DirectoryOptions, Face, Header, Packed, Packer, Piece,
     TileRect, Tree, encode_directory,
 };
-use smalti_manifest::{Metadata, SliceHeader, View};
+use smalti_manifest::{SliceHeader, View};
 use smalti_source::{Source, Tileset, compute};
 
 use crate::Error;
-use crate::error::Cause;
-use crate::job::Job;
-use crate::region::Partition;
+use crate::overhead::{greatest_overhead, stays_readable};
 
-/// More than the header, the roots of one entry and restated metadata keys ever add.
-const FIXED_OVERHEAD: u64 = 768;
 /// What is left for metadata in the first bytes that an S2 client fetches, with room to spare.
 const MAX_S2_METADATA: u64 = 72 << 10;
-/// The most that stating a layer's zooms adds.
-const LAYER_OVERHEAD: u64 = 32;
 
 /// A slice, ready to be streamed.
 pub(crate) struct Layout {
@@ -34,12 +27,6 @@ pub(crate) struct Layout {
     pub(crate) ancestors: TileRect,
     /// The box of the tiles at the highest zoom.
     pub(crate) detail: Bounds,
-}
-
-pub(crate) enum Fit {
-    Fits(Layout),
-    /// The partitions to try instead: two if it was too large, none if it has no tiles.
-    Split(Vec<Partition>),
 }
 
 /// What every slice of a job says of itself, before its own area and zooms are filled in.
@@ -91,8 +78,13 @@ impl Template {
         greatest_overhead(&self.tileset.metadata)
     }
 
-    /// `None` if there are no tiles.
-    fn fill(&self, face: Face, tree: &Tree, packed: Packed) -> Result<Option<Layout>, Error> {
+    /// Lays out a slice of packed tiles, or gives `None` if there are none.
+    pub(crate) fn fill(
+        &self,
+        face: Face,
+        tree: &Tree,
+        packed: Packed,
+    ) -> Result<Option<Layout>, Error> {
         let Packed { pieces, data_length, counts, extent, .. } = packed;
         let (Some(zooms), Some(ancestors), Some(deepest)) =
             (extent.zooms(), extent.ancestors(), extent.deepest())
@@ -141,48 +133,12 @@ impl Template {
     }
 }
 
-/// Whether metadata is still within our own reader's limit once a writer has added its keys.
-pub(crate) fn stays_readable(metadata: &Metadata) -> bool {
-    greatest_overhead(metadata) <= MAX_METADATA_BYTES as u64
-}
-
-fn greatest_overhead(metadata: &Metadata) -> u64 {
-    let layers = metadata.layer_ids().count() as u64;
-    metadata.to_json().len() as u64 + layers * LAYER_OVERHEAD + FIXED_OVERHEAD
-}
-
-impl Job {
-    /// Lays a partition out from the source's directories, and splits it if it passes the limit.
-    pub(crate) async fn fit(&self, partition: &Partition) -> Result<Fit, Error> {
-        let (options, _encoding) = (self.options(), tracing::info_span!("encode"));
-        let mut packed =
-            pack(&self.source, &partition.region.cover(&options.selection), options.directories)
-                .await?;
-        let (size, tile) =
-            (packed.data_length, packed.extent.deepest().map(smalti_archive::TileRect::north_west));
-        let mut needed = size;
-        if let Some(tree) = packed.tree.take() {
-            match self.template.fill(partition.region.face, &tree, packed)? {
-                None => return Ok(Fit::Split(Vec::new())),
-                Some(layout) if layout.size <= self.limit() => return Ok(Fit::Fits(layout)),
-                Some(layout) => needed = layout.size,
-            }
-        }
-        match (self.halve(partition).await?, tile) {
-            (None, Some(tile)) => Err(Cause::TileTooLarge {
-                location: self.origin().clone(),
-                tile: partition.region.face.label(tile),
-                size,
-                needed,
-                limit: self.limit(),
-            }
-            .into()),
-            (halves, _) => Ok(Fit::Split(halves.unwrap_or_default())),
-        }
-    }
-}
-
-async fn pack(source: &Source, cover: &Cover, options: DirectoryOptions) -> Result<Packed, Error> {
+/// Gives each tile in a cover its place in a slice, and encodes the directories.
+pub(crate) async fn pack(
+    source: &Source,
+    cover: &Cover,
+    options: DirectoryOptions,
+) -> Result<Packed, Error> {
     let (mut packer, mut entries) = (Packer::new(options), source.entries(cover));
     let mut next = entries.next().await?;
     while let Some(batch) = next {

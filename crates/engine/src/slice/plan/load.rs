@@ -1,8 +1,8 @@
 use foldhash::HashSet;
 use smalti_archive::{Blob, Face, TileRect};
 
-use crate::region::{Partition, Region};
-use crate::survey::{Cell, Summary};
+use crate::slice::partition::{Partition, Region};
+use crate::slice::survey::{Cell, Summary};
 
 /// A cell, or what a cut has left of one.
 #[derive(Clone, Copy, Debug)]

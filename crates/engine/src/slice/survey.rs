@@ -10,14 +10,14 @@ use std::ops::Range;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use smalti_archive::{
-    Blob, Cover, DirectoryOptions, Entry, Face, Placement, Quad, Shard, TileId, TileRect,
-    encode_directory,
+    Blob, Cover, DirectoryOptions, Entry, Face, Placement, Quad, TileId, TileRect, encode_directory,
 };
-use smalti_source::compute;
+use smalti_source::{Source, compute};
+use smalti_storage::Location;
 
+use super::request::SliceOptions;
 use crate::Error;
-use crate::error::Cause;
-use crate::job::Job;
+use crate::error::EngineError;
 
 /// More cells than this mean far more slices than a manifest may have.
 const MAX_CELLS: usize = 1 << 22;
@@ -35,11 +35,15 @@ pub struct Summary {
 }
 
 impl Summary {
-    /// Takes in the summary of later tiles.
-    pub fn merge(&mut self, later: Self) {
+    /// Takes in the summary of later tiles, and gives up before it outgrows any acceptable plan.
+    pub(super) fn absorb(&mut self, later: Self, origin: &Location) -> Result<(), Error> {
         self.cells.extend(later.cells);
         self.largest = self.largest.max(later.largest);
         self.empty_tiles += later.empty_tiles;
+        if self.cells.len() > MAX_CELLS {
+            return Err(EngineError::TooManySlices(origin.clone()).into());
+        }
+        Ok(())
     }
 }
 
@@ -72,41 +76,22 @@ impl Scale {
     }
 }
 
-impl Job {
-    /// The parts of the source that can be surveyed independently.
-    pub fn shards(&self) -> Vec<Shard> {
-        self.source.shards()
+/// Weighs the tiles in a cover, from the source's directories. Errors name `origin`.
+pub(super) async fn survey(
+    source: &Source,
+    cover: &Cover,
+    options: &SliceOptions,
+    origin: &Location,
+) -> Result<Summary, Error> {
+    let scale = Scale::new(options.size_limit.bytes(), source.size(), options.directories);
+    let (face, mut summary) = (cover.face(), Summary::default());
+    let mut entries = source.entries(cover);
+    let _reading = tracing::info_span!("read");
+    while let Some(batch) = entries.next().await? {
+        summary.absorb(compute(move || summarize(face, &batch, scale)).await?, origin)?;
     }
-
-    /// Reads one shard's directories.
-    pub async fn survey(&self, shard: &Shard) -> Result<Summary, Error> {
-        self.survey_cover(
-            &Cover::new(shard.face, self.options().selection.rects()).within(&shard.ids),
-        )
-        .await
-    }
-
-    pub(crate) async fn survey_cover(&self, cover: &Cover) -> Result<Summary, Error> {
-        let scale = Scale::new(self.limit(), self.source.size(), self.options().directories);
-        let (face, mut summary) = (cover.face(), Summary::default());
-        let mut entries = self.source.entries(cover);
-        let _reading = tracing::info_span!("read");
-        while let Some(batch) = entries.next().await? {
-            self.absorb(&mut summary, compute(move || summarize(face, &batch, scale)).await?)?;
-        }
-        summary.empty_tiles = entries.empty_tiles();
-        Ok(summary)
-    }
-
-    /// Merges summaries, and gives up before they outgrow any plan that would be accepted.
-    pub fn absorb(&self, summary: &mut Summary, later: Summary) -> Result<(), Error> {
-        summary.merge(later);
-        if summary.cells.len() > MAX_CELLS {
-            Err(Cause::TooManySlices(self.origin().clone()).into())
-        } else {
-            Ok(())
-        }
-    }
+    summary.empty_tiles = entries.empty_tiles();
+    Ok(summary)
 }
 
 pub(crate) fn summarize(face: Face, entries: &[Entry], scale: Scale) -> Result<Summary, Error> {

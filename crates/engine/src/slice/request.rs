@@ -1,17 +1,12 @@
 use serde::Serialize;
-use smalti_archive::limits::{MAX_ZOOM, ROOT_WINDOW};
-use smalti_archive::{Bounds, Compression, DirectoryOptions};
+use smalti_archive::DirectoryOptions;
 use smalti_manifest::Selection;
 use smalti_storage::Location;
 
-use crate::error::Cause;
-use crate::names::Names;
+use crate::published::Names;
+use crate::validate::{require, validate_directories, validate_selection};
 use crate::{Dialect, Error, Export, SizeLimit};
 
-/// Room for the header and one entry under any compression.
-const MIN_ROOT_SIZE: usize = 192;
-/// Common readers stop three levels below the root.
-const MAX_WRITTEN_DEPTH: u8 = 4;
 const MAX_HEADROOM: u8 = 90;
 
 /// What to slice, where to, and how.
@@ -35,7 +30,7 @@ pub struct SliceRequest {
     /// The key names of an S2-TileJSON among them.
     pub dialect: Dialect,
     /// Whether nothing may be changed at the output.
-    pub(crate) is_rehearsal: bool,
+    pub(crate) is_dry_run: bool,
 }
 
 /// Everything but the sources that decides the slices' bytes.
@@ -66,18 +61,23 @@ impl SliceRequest {
             keep: 1,
             emit: Vec::new(),
             dialect: Dialect::default(),
-            is_rehearsal: false,
+            is_dry_run: false,
         }
     }
 
     /// The same request, for a run that must change nothing at the output.
     #[doc(hidden)]
     #[must_use]
-    pub fn rehearsal(self) -> Self {
-        Self { is_rehearsal: true, ..self }
+    pub fn into_dry_run(self) -> Self {
+        Self { is_dry_run: true, ..self }
     }
 
-    /// A warning if the output is named as the tileset that it is not.
+    /// The source that errors name.
+    pub(crate) fn origin(&self) -> &Location {
+        &self.sources[0]
+    }
+
+    /// A warning if the output's name is that of an archive, although a manifest is written there.
     pub(crate) fn misleading_name(&self) -> Option<String> {
         let name = self.output.file_name()?.to_ascii_lowercase();
         matches!(name.rsplit_once('.')?.1, "pmtiles" | "s2pmtiles" | "mbtiles").then(|| {
@@ -102,40 +102,4 @@ impl SliceRequest {
         validate_selection(&self.options.selection)?;
         validate_directories(&self.options.directories)
     }
-}
-
-pub(crate) fn validate_selection(selection: &Selection) -> Result<(), Error> {
-    let on_grid = selection.min_zoom.max(selection.max_zoom) <= Some(MAX_ZOOM);
-    require(on_grid, &format!("a zoom is at most {MAX_ZOOM}"))?;
-    require(!selection.zooms().is_empty(), "the minimum zoom is above the maximum zoom")?;
-    let boxes = selection.boxes();
-    require(
-        !boxes.is_empty() && boxes.into_iter().all(Bounds::is_valid),
-        "the bbox must be west,south,east,north in degrees, on the globe and with an area",
-    )
-}
-
-pub(crate) fn validate_directories(directories: &DirectoryOptions) -> Result<(), Error> {
-    let DirectoryOptions { leaf_size, root_size, max_depth, compression, .. } = *directories;
-    let max_leaf_size = DirectoryOptions::MAX_LEAF_SIZE;
-    require(
-        (1..=max_leaf_size).contains(&leaf_size),
-        &format!("the leaf size must be 1 to {max_leaf_size} entries"),
-    )?;
-    require(
-        (MIN_ROOT_SIZE..=ROOT_WINDOW).contains(&root_size),
-        &format!("the root size must be {MIN_ROOT_SIZE} to {ROOT_WINDOW} bytes"),
-    )?;
-    require(
-        (1..=MAX_WRITTEN_DEPTH).contains(&max_depth),
-        &format!("the depth must be 1 to {MAX_WRITTEN_DEPTH} levels"),
-    )?;
-    require(
-        compression != Compression::Unknown,
-        "the directory compression must be none, gzip, brotli or zstd",
-    )
-}
-
-pub(crate) fn require(holds: bool, otherwise: &str) -> Result<(), Error> {
-    if holds { Ok(()) } else { Err(Cause::Usage(otherwise.into()).into()) }
 }

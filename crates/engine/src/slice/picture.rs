@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use smalti_archive::TileRect;
 
-use crate::plan::MAX_SLICED_ZOOM;
+use crate::limits::MAX_SLICED_ZOOM;
 
 const SIDE: f64 = 360.0;
 const MARGIN: f64 = 20.0;

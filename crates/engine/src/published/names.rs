@@ -7,16 +7,13 @@
 use smalti_storage::Location;
 
 use crate::Error;
-use crate::error::Cause;
+use crate::digest::digest;
+use crate::error::EngineError;
 
 const EXTENSION: &str = ".pmtiles";
 const REVISION_DIGITS: usize = 6;
 const DIGEST_DIGITS: usize = 12;
 const SEAL_DIGITS: usize = 6;
-
-pub(crate) fn digest(bytes: impl AsRef<[u8]>) -> String {
-    blake3::hash(bytes.as_ref()).to_string()
-}
 
 /// Names files for one manifest.
 #[derive(Clone, Copy)]
@@ -63,7 +60,7 @@ impl Names<'_> {
     pub(crate) fn locate(self, name: &str) -> Result<Location, Error> {
         self.0
             .sibling(name)
-            .map_err(|cause| Cause::BadName(self.0.clone(), name.into(), cause).into())
+            .map_err(|cause| EngineError::BadName(self.0.clone(), name.into(), cause).into())
     }
 }
 

@@ -7,7 +7,7 @@ use smalti_archive::TileRect;
 
 use super::divide::divide;
 use super::load::Load;
-use crate::region::{Partition, Region};
+use crate::slice::partition::{Partition, Region};
 
 /// Marks a partition that has no number from an earlier revision.
 pub(super) const UNNUMBERED: u32 = u32::MAX;

@@ -1,16 +1,15 @@
-//! The manifest that is at an output, replacing it, and clearing up after that.
+//! The manifest that is at an output, and replacing it.
 
-use std::collections::HashSet;
-
-use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use smalti_manifest::{ManifestError, Mosaic, decode_text};
 use smalti_storage::{Document, Fault, Location, Storage};
 
+use super::names::Names;
 use crate::Error;
-use crate::error::Cause;
-use crate::names::{Names, digest};
+use crate::digest::digest;
+use crate::error::EngineError;
 
-const CONCURRENT_REQUESTS: usize = 32;
+pub(super) const CONCURRENT_REQUESTS: usize = 32;
 
 /// An output as it was found.
 pub(crate) struct Output {
@@ -38,7 +37,9 @@ impl Output {
                 Err(error @ ManifestError::Invalid(_)) if was_a_manifest() => {
                     warning = Some(format!("{location}: replacing a file that is {error}"));
                 }
-                Err(error) => return Err(Cause::OutputOccupied(location.clone(), error).into()),
+                Err(error) => {
+                    return Err(EngineError::OutputOccupied(location.clone(), error).into());
+                }
             }
         }
         Ok(Self { storage: storage.clone(), location: location.clone(), document, mosaic, warning })
@@ -82,34 +83,9 @@ impl Output {
         };
         // A build that won a race clears away what the loser has written.
         if Self::read(&self.storage, &self.location).await?.identity() == self.identity() {
-            Err(Cause::SliceLost(missing).into())
+            Err(EngineError::SliceLost(missing).into())
         } else {
             Err(Error::storage(Fault::Conflict, &self.location))
         }
-    }
-
-    /// Deletes our files that no reader of `published`, and no build that can still win, will need.
-    ///
-    /// Those are the ones written for its revision or an earlier one that it does not keep. A build
-    /// that starts from it writes for the next. Failing at this is only worth a warning.
-    pub(crate) async fn clean_up(&self, published: &Mosaic) -> Option<String> {
-        self.storage.sweep_beside(&self.location).await;
-        let kept: HashSet<_> = published.kept_slices().map(|(name, _)| name.as_str()).collect();
-        let is_spent = |name: &str| {
-            !kept.contains(name)
-                && self.names().revision_of(name).is_some_and(|made| made <= published.revision())
-        };
-        let delete = |name: String| async move {
-            Ok(self.storage.delete(&self.names().locate(&name)?).await?)
-        };
-        let spent = self
-            .storage
-            .list(&self.location.folder(), 1)
-            .try_filter(|file| std::future::ready(is_spent(&file.path)));
-        let deleted = spent
-            .map_ok(|file| file.path)
-            .err_into::<Error>()
-            .try_for_each_concurrent(CONCURRENT_REQUESTS, delete);
-        deleted.boxed().await.err().map(|error| format!("old slices were not deleted: {error}"))
     }
 }

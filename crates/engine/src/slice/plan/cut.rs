@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use smalti_archive::{Blob, TileRect};
 
 use super::load::Load;
-use crate::region::Region;
+use crate::slice::partition::Region;
 
 /// A wide region is looked at in at most about this many strips.
 const MAX_STRIPS: u32 = 1024;

@@ -1,3 +1,5 @@
+//! What the stages hand on to each other.
+
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};

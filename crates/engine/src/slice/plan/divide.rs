@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::cut::Cut;
 use super::load::{Load, Tally};
-use crate::region::Partition;
+use crate::slice::partition::Partition;
 
 /// The first of each suits most tilesets. Other pairs get a turn only while slices are wasted.
 const SLACKS: [f64; 4] = [1.02, 1.0, 1.06, 1.12];
@@ -149,8 +149,8 @@ mod tests {
     use smalti_archive::{DirectoryOptions, Entry, Face, TileId, TileRect};
 
     use super::*;
-    use crate::region::Region;
-    use crate::survey::{Scale, summarize};
+    use crate::slice::partition::Region;
+    use crate::slice::survey::{Scale, summarize};
 
     const CAPACITY: u64 = 64 << 10;
 

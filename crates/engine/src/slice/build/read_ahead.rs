@@ -2,7 +2,7 @@
 //!
 //! The section is read one *window* at a time, several ahead. Small strays (blobs that the source
 //! stored far away, for an earlier tile) would cost a request in every window, so those of many
-//! windows, a *chapter*, are fetched together.
+//! windows are fetched together, as one batch.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,14 +13,13 @@ use smalti_archive::Piece;
 use smalti_source::Source;
 use tokio::sync::OnceCell;
 
+use super::strays::Strays;
 use crate::Error;
-use crate::engine::spawn;
-use crate::job::Job;
-use crate::strays::Strays;
+use crate::tasks::spawn;
 
 /// A stray this long is worth a request of its own.
 const MAX_STRAY_BYTES: u64 = 64 << 10;
-const CHAPTER_BYTES: u64 = 8 << 20;
+const STRAY_BATCH_BYTES: u64 = 8 << 20;
 
 /// How a copy uses its memory.
 #[derive(Clone, Copy, Debug)]
@@ -43,8 +42,9 @@ impl Pace {
     }
 }
 
+/// The strays of several windows, fetched by the first window that needs them.
 #[derive(Default)]
-struct Chapter {
+struct StrayBatch {
     strays: Vec<Range<u64>>,
     fetched: OnceCell<Bytes>,
 }
@@ -52,21 +52,22 @@ struct Chapter {
 #[derive(Default)]
 struct Window {
     pieces: Vec<Piece>,
-    /// Where its strays start among those of its chapter.
+    /// Where its strays start among those of its batch.
     first_stray: usize,
 }
 
 /// The bytes of `pieces`, which follow `head` bytes of the file.
 pub(crate) fn read_pieces(
-    job: &Job,
+    source: &Arc<Source>,
+    strays: &Arc<Strays>,
     pieces: Vec<Piece>,
     head: u64,
     pace: Pace,
 ) -> impl Stream<Item = Result<Bytes, Error>> + use<> {
-    let (source, strays) = (job.source.clone(), job.strays.clone());
-    stream::iter(into_chapters(into_windows(pieces, head, pace.window)))
-        .map(move |(window, chapter)| {
-            spawn(read_window(source.clone(), strays.clone(), window, chapter))
+    let (source, strays) = (source.clone(), strays.clone());
+    stream::iter(with_stray_batches(into_windows(pieces, head, pace.window)))
+        .map(move |(window, batch)| {
+            spawn(read_window(source.clone(), strays.clone(), window, batch))
         })
         .buffered(pace.ahead)
 }
@@ -90,20 +91,20 @@ fn into_windows(pieces: Vec<Piece>, mut position: u64, size: u64) -> Vec<Window>
     windows
 }
 
-fn into_chapters(windows: Vec<Window>) -> Vec<(Window, Arc<Chapter>)> {
+fn with_stray_batches(windows: Vec<Window>) -> Vec<(Window, Arc<StrayBatch>)> {
     let (mut done, mut windows) = (Vec::new(), windows.into_iter().peekable());
     while windows.peek().is_some() {
-        let (mut chapter, mut members, mut stray_bytes) = (Chapter::default(), Vec::new(), 0);
-        while let Some(window) = windows.next_if(|_| (stray_bytes as u64) < CHAPTER_BYTES) {
+        let (mut batch, mut members, mut stray_bytes) = (StrayBatch::default(), Vec::new(), 0);
+        while let Some(window) = windows.next_if(|_| (stray_bytes as u64) < STRAY_BATCH_BYTES) {
             let first_stray = stray_bytes;
             for piece in window.pieces.iter().filter(|piece| piece.stray) {
                 stray_bytes += piece.length();
-                chapter.strays.push(piece.bytes.clone());
+                batch.strays.push(piece.bytes.clone());
             }
             members.push(Window { first_stray, ..window });
         }
-        let chapter = Arc::new(chapter);
-        done.extend(members.into_iter().map(|window| (window, chapter.clone())));
+        let batch = Arc::new(batch);
+        done.extend(members.into_iter().map(|window| (window, batch.clone())));
     }
     done
 }
@@ -112,7 +113,7 @@ async fn read_window(
     source: Arc<Source>,
     strays: Arc<Strays>,
     window: Window,
-    chapter: Arc<Chapter>,
+    batch: Arc<StrayBatch>,
 ) -> Result<Bytes, Error> {
     // The pieces on either side of a stray usually adjoin in the source.
     let mut direct = Vec::<Range<u64>>::new();
@@ -125,7 +126,7 @@ async fn read_window(
     if window.pieces.iter().all(|piece| !piece.stray) {
         return Ok(source.gather(&direct).await?);
     }
-    let strays = chapter.fetched.get_or_try_init(|| strays.gather(&source, &chapter.strays));
+    let strays = batch.fetched.get_or_try_init(|| strays.gather(&source, &batch.strays));
     let (direct, strays) = tokio::try_join!(source.gather(&direct), strays)?;
     let (mut direct, mut strays) = (&direct[..], &strays[window.first_stray..]);
 

@@ -1,0 +1,83 @@
+//! Stage three: making one slice.
+
+mod copy;
+mod lanes;
+mod layout;
+mod read_ahead;
+mod reuse;
+mod strays;
+
+use serde_json::json;
+use smalti_storage::Content;
+
+pub(super) use self::copy::Copier;
+pub use self::lanes::Lanes;
+pub(super) use self::layout::{Layout, Template, pack};
+use self::reuse::find_unchanged;
+pub(super) use self::strays::Strays;
+use super::partition::Partition;
+use super::pin::Pin;
+use super::request::SliceOptions;
+use crate::digest::digest;
+use crate::published::{Names, Output, Slice};
+use crate::{Error, Progress};
+
+/// The slice that a partition's layout makes, before it has a digest.
+pub(super) fn describe(partition: &Partition, layout: &Layout, names: Names, pin: &Pin) -> Slice {
+    // The head is hashed too, so that a compressor's next release cannot give a name other bytes.
+    let recipe = json!([pin.inputs, partition.region, digest(&layout.head)]).to_string();
+    Slice {
+        name: names.slice(partition.number, pin.revision, &recipe),
+        number: partition.number,
+        size: layout.size,
+        tiles: layout.counts.tiles,
+        bounds: layout.coverage.bounds,
+        face: partition.region.face.s2(),
+        tile_bounds: layout.ancestors.corners(),
+        min_zoom: layout.coverage.min_zoom,
+        max_zoom: layout.coverage.max_zoom,
+        blake3: None,
+        reused: false,
+        detail: layout.detail,
+    }
+}
+
+/// Puts slices beside an output's manifest.
+pub(super) struct Builder<'a> {
+    pub(super) output: &'a Output,
+    pub(super) options: &'a SliceOptions,
+    pub(super) copier: Copier<'a>,
+    pub(super) progress: &'a Progress,
+}
+
+impl Builder<'_> {
+    /// Writes a slice, unless its tiles are there already.
+    pub(super) async fn build(&self, slice: Slice, layout: Layout) -> Result<Slice, Error> {
+        let Self { output, options, copier, progress } = self;
+        if let Some(unchanged) = find_unchanged(output, &slice, &layout, options, copier).await? {
+            progress.revise(slice.size, unchanged.size);
+            progress.advance(unchanged.size);
+            return Ok(unchanged);
+        }
+        // An interrupted run left it: one name always means the same bytes, and a file appears whole.
+        if output.storage.size_of(&output.names().locate(&slice.name)?).await? == Some(slice.size) {
+            let digest = copier.copy(layout.head, layout.pieces, None, progress).await?;
+            return Ok(Slice { blake3: Some(digest), reused: true, ..slice });
+        }
+        self.write(slice, layout, Content::Slice).await
+    }
+
+    /// Writes a slice, whatever is under its name.
+    pub(super) async fn write(
+        &self,
+        slice: Slice,
+        layout: Layout,
+        content: Content,
+    ) -> Result<Slice, Error> {
+        let Self { output, copier, progress, .. } = self;
+        let (location, memory) = (output.names().locate(&slice.name)?, copier.lanes.memory / 2);
+        let upload = output.storage.upload(&location, content, slice.size, memory).await?;
+        let digest = copier.copy(layout.head, layout.pieces, Some(upload), progress).await?;
+        Ok(Slice { blake3: Some(digest), ..slice })
+    }
+}

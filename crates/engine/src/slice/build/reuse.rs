@@ -1,0 +1,68 @@
+//! Recognising a published slice whose tiles have not changed.
+//!
+//! A slice's directories and tile section follow from its tiles alone, wherever the source keeps
+//! them. So if the old slice has the same directories, its own head followed by the new tiles has
+//! the digest in the manifest exactly when every tile is the same. The old tiles are never read,
+//! and a first build pays nothing for this.
+
+use bytes::Bytes;
+use smalti_archive::{Header, have_same_directories};
+use smalti_manifest::SliceEntry;
+use smalti_source::compute;
+use smalti_storage::Object;
+
+use super::copy::Copier;
+use super::layout::Layout;
+use crate::published::{Output, Slice};
+use crate::slice::request::SliceOptions;
+use crate::{Error, Progress};
+
+/// The published slice that holds just the tiles of `layout`, which `new` describes.
+pub(super) async fn find_unchanged(
+    output: &Output,
+    new: &Slice,
+    layout: &Layout,
+    options: &SliceOptions,
+    copier: &Copier<'_>,
+) -> Result<Option<Slice>, Error> {
+    let mut published = output.mosaic.iter().flat_map(|mosaic| &mosaic.slices);
+    let Some((name, old)) = published.find(|(_, old)| {
+        SliceEntry { size: Some(new.size), blake3: None, ..(*old).clone() } == new.entry()
+    }) else {
+        return Ok(None);
+    };
+    let is_ours = output.names().revision_of(name).is_some();
+    let Some(size) = old.size.filter(|&size| is_ours && size <= options.size_limit.bytes()) else {
+        return Ok(None);
+    };
+    let object = output.storage.open_if_present(&output.names().locate(name)?).await?;
+    let Some(object) = object.filter(|object| object.size() == size) else { return Ok(None) };
+    let Some(head) = head_if_alike(&object, layout, options).await? else { return Ok(None) };
+    let blake3 = Some(copier.copy(head, layout.pieces.clone(), None, &Progress::default()).await?);
+    let unchanged = Slice { name: name.clone(), size, blake3, reused: true, ..new.clone() };
+    Ok((unchanged.blake3 == old.blake3).then_some(unchanged))
+}
+
+/// All of an old slice before its tiles, if it has the directories of `layout`.
+///
+/// Its metadata and centre may differ, and so may the bytes that a compressor made of its directories.
+async fn head_if_alike(
+    slice: &Object,
+    layout: &Layout,
+    options: &SliceOptions,
+) -> Result<Option<Bytes>, Error> {
+    let (Ok(old), new) = (Header::decode(slice.start()), Header::decode(&layout.head)?) else {
+        return Ok(None);
+    };
+    let essence = |header: &Header| {
+        (header.counts, header.data.length, header.tile_type, header.tile_compression)
+    };
+    let is_root_small = old.faces().iter().all(|(_, root, _)| {
+        root.length <= options.directories.root_size.saturating_sub(Header::SIZE) as u64
+    });
+    if essence(&old) != essence(&new) || old.data.range().end != slice.size() || !is_root_small {
+        return Ok(None);
+    }
+    let (head, new_head) = (slice.read(0..old.data.offset).await?, layout.head.clone());
+    Ok(compute(move || have_same_directories(&head, &new_head).then_some(head)).await)
+}

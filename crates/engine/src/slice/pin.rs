@@ -1,0 +1,52 @@
+//! What lets another process carry on a job.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use smalti_source::{Layer, Source, Target};
+use smalti_storage::{Fault, Storage};
+
+use super::request::SliceRequest;
+use crate::Error;
+use crate::digest::digest;
+
+/// What a job started from. With it, another process carries on the very same job.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Pin {
+    /// A digest of the sources' versions and the options. Random if a source has no version.
+    pub(super) inputs: String,
+    /// The revision that the job is to publish.
+    pub(super) revision: u32,
+    /// A digest of the manifest that is to be replaced.
+    pub(super) replaces: Option<String>,
+    /// Where the tiles are read from, with patterns expanded and sources ingested.
+    pub(super) layers: Vec<Layer>,
+    /// A digest of the versions of those layers' files.
+    pub(super) files: String,
+    pub(super) warnings: Vec<String>,
+}
+
+/// A digest of the sizes and versions of a source's files.
+pub(super) fn files_of(source: &Source) -> String {
+    digest(
+        json!(source.files().map(|file| (file.size(), file.version())).collect::<Vec<_>>())
+            .to_string(),
+    )
+}
+
+/// Opens the layers that a job pinned, as they are now.
+pub(super) async fn open_layers(
+    storage: &Storage,
+    request: &SliceRequest,
+    layers: &[Layer],
+) -> Result<Source, Error> {
+    let mut sources = Vec::new();
+    for layer in layers {
+        let storage = storage.anonymous(request.anonymous && !layer.is_ingested);
+        let object = storage
+            .open_if_present(&layer.location)
+            .await?
+            .ok_or_else(|| Fault::Changed.at(&layer.location))?;
+        sources.push(Source::from_target(Target::from_object(&storage, object).await?).await?);
+    }
+    Source::stack(sources).ok_or_else(|| Error::storage(Fault::Changed, request.origin()))
+}

@@ -1,0 +1,129 @@
+//! Stage four: the manifest, last.
+
+use smalti_archive::Bounds;
+use smalti_manifest::{Mosaic, MosaicHeader, Provenance, SliceHeader};
+use smalti_source::{Source, Tileset};
+
+use super::pin::Pin;
+use super::request::SliceRequest;
+use crate::error::EngineError;
+use crate::published::{Output, Report, Slice, clean_up, emit_documents};
+use crate::{Error, ErrorKind};
+
+/// Swaps in the manifest of sorted `slices`, unless someone else has published meanwhile.
+///
+/// Returns a warning if spent files could not be deleted.
+pub(super) async fn publish(
+    output: &Output,
+    source: &Source,
+    request: &SliceRequest,
+    inputs: &str,
+    slices: &[Slice],
+) -> Result<Option<String>, Error> {
+    let mosaic = manifest(source.tileset(), request, inputs, output.mosaic.as_ref(), slices)?;
+    source.ensure_unchanged().await?;
+    match output.replace(&mosaic).await {
+        Ok(()) => after_swap(output, &mosaic).await,
+        Err(error) if error.kind() == ErrorKind::Stale => {
+            // The winner of the race cannot clear what we wrote after its own clean-up.
+            if let Ok(Output { mosaic: Some(winner), .. }) =
+                Output::read(&output.storage, &output.location).await
+            {
+                clean_up(output, &winner).await;
+            }
+            Err(error)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+/// The mosaic at an output, if an earlier attempt at this very job published it.
+pub(super) fn published_by<'a>(
+    output: &'a Output,
+    pin: &Pin,
+    slices: &[Slice],
+) -> Option<&'a Mosaic> {
+    output.mosaic.as_ref().filter(|mosaic| {
+        mosaic.revision() == pin.revision
+            && mosaic.was_made_from(&pin.inputs)
+            && mosaic.slices.keys().eq(slices.iter().map(|slice| &slice.name))
+    })
+}
+
+/// What follows a swap. The documents come first, so that none names a slice that is gone.
+pub(super) async fn after_swap(
+    output: &Output,
+    published: &Mosaic,
+) -> Result<Option<String>, Error> {
+    Box::pin(emit_documents(output, published)).await?;
+    Ok(clean_up(output, published).await)
+}
+
+/// The published mosaic, if a new build would change nothing. Spent files are still cleared.
+pub(super) async fn keep_if_current(
+    output: &Output,
+    request: &SliceRequest,
+    inputs: &str,
+) -> Result<Option<Report>, Error> {
+    let is_current = |mosaic: &&Mosaic| {
+        let is_ours = mosaic.slices.keys().all(|name| output.names().revision_of(name).is_some());
+        !request.replan && is_ours && mosaic.was_made_from(inputs)
+    };
+    let Some(published) = output.mosaic.as_ref().filter(is_current) else { return Ok(None) };
+    if output.first_missing(published).await?.is_some() {
+        return Ok(None);
+    }
+    let (mut mosaic, mut warning) = (published.clone(), None);
+    if !request.is_dry_run {
+        if published.earlier().len() > request.keep.into() {
+            mosaic.succeed(Some(published), request.keep.into());
+            output.replace(&mosaic).await?;
+        }
+        warning = after_swap(output, &mosaic).await?;
+    }
+    Ok(Some(Report::of_published(&mosaic, warning.into_iter().collect())))
+}
+
+/// The manifest of `slices`, as the revision after `previous`.
+fn manifest(
+    tileset: &Tileset,
+    request: &SliceRequest,
+    inputs: &str,
+    previous: Option<&Mosaic>,
+    slices: &[Slice],
+) -> Result<Mosaic, Error> {
+    let options = &request.options;
+    let (min_zoom, max_zoom) = (
+        slices.iter().map(|slice| slice.min_zoom).min(),
+        slices.iter().map(|slice| slice.max_zoom).max(),
+    );
+    let detail = slices
+        .iter()
+        .filter(|slice| Some(slice.max_zoom) == max_zoom)
+        .map(|slice| slice.detail)
+        .reduce(Bounds::union);
+    let (Some(min_zoom), Some(max_zoom), Some(detail)) = (min_zoom, max_zoom, detail) else {
+        return Err(EngineError::NoTiles(request.origin().clone(), "").into());
+    };
+    let (view, metadata) = tileset.narrowed(&options.selection, min_zoom..=max_zoom, detail);
+    let header = MosaicHeader {
+        coverage: SliceHeader::new(view.bounds, &view.zooms),
+        center: view.center,
+        tile_type: tileset.tile_type,
+        tile_compression: tileset.tile_compression.code(),
+    };
+    let entry = |slice: &Slice| (slice.name.clone(), slice.entry());
+    let provenance = Provenance {
+        inputs: Some(inputs.into()),
+        size_limit: Some(options.size_limit.bytes()),
+        selection: options.selection,
+        exclude_transparent: options.exclude_transparent,
+        emit: request.emit.iter().map(|kind| kind.name().into()).collect(),
+        dialect: request.dialect,
+        ..Provenance::default()
+    };
+    let mut mosaic =
+        Mosaic::new(metadata, header, slices.iter().map(entry).collect(), Some(provenance));
+    mosaic.succeed(previous, request.keep.into());
+    Ok(mosaic)
+}
