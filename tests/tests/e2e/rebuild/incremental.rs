@@ -97,7 +97,7 @@ fn slices_that_another_compressor_encoded_are_kept_unless_their_shape_is_to_chan
             let stored = slice.header().root.range();
             let stored =
                 &slice.bytes[stored.start.try_into().unwrap()..stored.end.try_into().unwrap()];
-            assert_ne!(archive.root, stored);
+            assert!(archive.root != stored, "the two compressors agree");
             archive.header = slice.header();
             let bytes = archive.to_bytes();
             manifest["slices"][&slice.name]["size"] = json!(bytes.len());
