@@ -16,7 +16,7 @@ use url::Url;
 
 use crate::counting::{Counted, Tally};
 use crate::location::Cloud;
-use crate::{AllowList, Fault};
+use crate::{AllowList, StorageErrorKind};
 
 pub(crate) type Store = Arc<dyn ObjectStore>;
 
@@ -49,7 +49,7 @@ impl Clients {
         cloud: Cloud,
         bucket: &str,
         anonymous: bool,
-    ) -> Result<Store, Fault> {
+    ) -> Result<Store, StorageErrorKind> {
         let mut buckets = self.buckets.lock().unwrap_or_else(PoisonError::into_inner);
         let key = (cloud, bucket.to_owned(), anonymous);
         if let Some(store) = buckets.get(&key) {
@@ -115,10 +115,10 @@ fn retries() -> RetryConfig {
     RetryConfig { backoff, max_retries: 10, retry_timeout: 2 * REQUEST_TIMEOUT }
 }
 
-fn misconfigured(error: &object_store::Error) -> Fault {
+fn misconfigured(error: &object_store::Error) -> StorageErrorKind {
     // What follows a quote is the offending value, which may be a key.
     let text = error.to_string();
-    Fault::Refused(format!(
+    StorageErrorKind::Refused(format!(
         "the storage settings are not valid: {}",
         text.split('"').next().unwrap_or_default().trim_end()
     ))
@@ -149,7 +149,7 @@ impl Web {
     }
 
     /// A store whose empty path is exactly `url`, query included.
-    pub(crate) fn store(&self, url: &Url, tally: &Arc<Tally>) -> Result<Store, Fault> {
+    pub(crate) fn store(&self, url: &Url, tally: &Arc<Tally>) -> Result<Store, StorageErrorKind> {
         let mut retry = retries();
         retry.max_retries = self.retries.unwrap_or(retry.max_retries);
         let builder = HttpBuilder::new().with_url(url.as_str()).with_retry(retry);
@@ -165,7 +165,7 @@ impl Web {
         let allowed = self.allowed.clone();
         let redirects = Policy::custom(move |attempt| {
             if allowed.as_ref().is_some_and(|allowed| !allowed.permits_url(attempt.url())) {
-                attempt.error(Fault::NotAllowed)
+                attempt.error(StorageErrorKind::NotAllowed)
             } else {
                 Policy::default().redirect(attempt)
             }

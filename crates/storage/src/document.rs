@@ -4,7 +4,7 @@ use bytes::Bytes;
 use object_store::{Attribute, Attributes, ObjectStoreExt, PutMode, PutOptions, UpdateVersion};
 
 use crate::storage::{Backend, optional};
-use crate::{Fault, Location, Storage, StorageError, local, pinned};
+use crate::{Location, Storage, StorageError, StorageErrorKind, local, pinned};
 
 /// A document as it was when it was read.
 #[derive(Clone, Debug)]
@@ -29,9 +29,9 @@ impl Storage {
         &self,
         location: &Location,
         max_bytes: u64,
-    ) -> Result<Document, Fault> {
+    ) -> Result<Document, StorageErrorKind> {
         let admit = move |size: u64| {
-            if size > max_bytes { Err(Fault::TooLarge(max_bytes)) } else { Ok(()) }
+            if size > max_bytes { Err(StorageErrorKind::TooLarge(max_bytes)) } else { Ok(()) }
         };
         match self.writable_backend(location)? {
             Backend::File(path) => {
@@ -63,11 +63,11 @@ impl Storage {
         bytes: Bytes,
     ) -> Result<(), StorageError> {
         let outcome = match self.try_swap(location, expected.cloned(), bytes.clone()).await {
-            Err(Fault::Conflict | Fault::NotFound) => {
+            Err(StorageErrorKind::Conflict | StorageErrorKind::NotFound) => {
                 match self.fetch_document(location, bytes.len() as u64).await {
                     Ok(current) if current.bytes == bytes => Ok(()),
                     Err(fault) if fault.is_transient() => Err(fault),
-                    _ => Err(Fault::Conflict),
+                    _ => Err(StorageErrorKind::Conflict),
                 }
             }
             other => other,
@@ -80,7 +80,7 @@ impl Storage {
         location: &Location,
         expected: Option<Document>,
         bytes: Bytes,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), StorageErrorKind> {
         match self.writable_backend(location)? {
             Backend::File(path) => {
                 self.blocking(move || {

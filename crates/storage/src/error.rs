@@ -10,13 +10,13 @@ pub struct StorageError {
     /// Where.
     pub location: Location,
     /// What.
-    pub fault: Fault,
+    pub fault: StorageErrorKind,
 }
 
 /// What went wrong in storage. No message holds a signature, a token or a response body.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-pub enum Fault {
+pub enum StorageErrorKind {
     /// There is nothing at the location.
     #[error("not found")]
     NotFound,
@@ -52,7 +52,7 @@ pub enum Fault {
     Io(io::Error),
 }
 
-impl Fault {
+impl StorageErrorKind {
     /// Whether the same operation may succeed later.
     pub fn is_transient(&self) -> bool {
         use io::ErrorKind::{
@@ -80,7 +80,7 @@ impl Fault {
     }
 }
 
-impl From<io::Error> for Fault {
+impl From<io::Error> for StorageErrorKind {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::NotFound => Self::NotFound,
@@ -90,13 +90,13 @@ impl From<io::Error> for Fault {
     }
 }
 
-impl From<tokio::task::JoinError> for Fault {
+impl From<tokio::task::JoinError> for StorageErrorKind {
     fn from(error: tokio::task::JoinError) -> Self {
         Self::Io(io::Error::other(error))
     }
 }
 
-impl From<object_store::Error> for Fault {
+impl From<object_store::Error> for StorageErrorKind {
     fn from(error: object_store::Error) -> Self {
         use object_store::Error::{AlreadyExists, NotFound, NotSupported, Precondition};
         let text = error.to_string();
@@ -140,7 +140,7 @@ impl<'a> Response<'a> {
     }
 }
 
-impl From<Response<'_>> for Fault {
+impl From<Response<'_>> for StorageErrorKind {
     fn from(Response { status, code }: Response<'_>) -> Self {
         let name = reqwest::StatusCode::from_u16(status)
             .map_or_else(|_| status.to_string(), |status| status.to_string());
@@ -175,7 +175,7 @@ fn innermost_cause(error: &(dyn Error + 'static)) -> String {
 mod tests {
     use super::*;
 
-    fn fault(text: &str) -> Fault {
+    fn fault(text: &str) -> StorageErrorKind {
         object_store::Error::Generic { store: "S3", source: text.into() }.into()
     }
 

@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 
 use crate::object::Version;
 use crate::storage::{Backend, optional};
-use crate::{Fault, Location, Storage, StorageError, local, pinned};
+use crate::{Location, Storage, StorageError, StorageErrorKind, local, pinned};
 
 const CONCURRENT_REQUESTS: usize = 64;
 const FILES_PER_MESSAGE: usize = 256;
@@ -87,7 +87,7 @@ impl Storage {
             // One thread for all of them: handing over each would take longer than reading it.
             let read = move |location: &Location| match storage.backend(location)? {
                 Backend::File(path) => Ok(fs::read(path)?.into()),
-                Backend::Remote(..) => Err(Fault::NotFound),
+                Backend::Remote(..) => Err(StorageErrorKind::NotFound),
             };
             let read_all = move || {
                 Ok(locations
@@ -136,16 +136,16 @@ fn relative(key: &Key, folder: &Key) -> String {
 }
 
 struct Walker {
-    sender: mpsc::Sender<Result<Vec<Listed>, Fault>>,
+    sender: mpsc::Sender<Result<Vec<Listed>, StorageErrorKind>>,
     found: Vec<Listed>,
 }
 
 impl Walker {
     /// Follows links, which tile writers use for repeated tiles. The depth bounds any loop.
-    fn walk(&mut self, folder: &Path, prefix: &str, depth: usize) -> Result<(), Fault> {
+    fn walk(&mut self, folder: &Path, prefix: &str, depth: usize) -> Result<(), StorageErrorKind> {
         let mut names = fs::read_dir(folder)?
             .map(|entry| Ok(entry?.file_name()))
-            .collect::<Result<Vec<_>, Fault>>()?;
+            .collect::<Result<Vec<_>, StorageErrorKind>>()?;
         names.retain(|name| !local::is_staging(name));
         names.sort_unstable();
         for name in names {
@@ -166,7 +166,7 @@ impl Walker {
             if self.found.len() == FILES_PER_MESSAGE {
                 self.sender
                     .blocking_send(Ok(std::mem::take(&mut self.found)))
-                    .map_err(|_| Fault::NotFound)?;
+                    .map_err(|_| StorageErrorKind::NotFound)?;
             }
         }
         Ok(())

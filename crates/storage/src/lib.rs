@@ -32,7 +32,7 @@ mod upload;
 pub use allow::AllowList;
 pub use clients::crypto_provider;
 pub use document::Document;
-pub use error::{Fault, StorageError};
+pub use error::{StorageError, StorageErrorKind};
 pub use folder::Listed;
 pub use location::{Location, LocationError};
 pub use object::Object;

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use crate::Fault;
+use crate::StorageErrorKind;
 
 const STAGING_PREFIX: &str = ".smalti-";
 const STAGING_SUFFIX: &str = ".staging";
@@ -20,7 +20,7 @@ pub(crate) struct Staged {
 }
 
 impl Staged {
-    pub(crate) fn create(destination: PathBuf) -> Result<Self, Fault> {
+    pub(crate) fn create(destination: PathBuf) -> Result<Self, StorageErrorKind> {
         let folder = folder_of(&destination);
         create_folder(folder)?;
         // The umask decides, as for any new file: a web server has to read these.
@@ -30,7 +30,7 @@ impl Staged {
         Ok(Self { file, destination })
     }
 
-    pub(crate) fn write(&self, bytes: &[u8]) -> Result<(), Fault> {
+    pub(crate) fn write(&self, bytes: &[u8]) -> Result<(), StorageErrorKind> {
         Ok(self.file.as_file().write_all(bytes)?)
     }
 
@@ -39,23 +39,30 @@ impl Staged {
     }
 
     /// Makes the bytes durable, and then their name.
-    pub(crate) fn commit(self) -> Result<(), Fault> {
+    pub(crate) fn commit(self) -> Result<(), StorageErrorKind> {
         self.file.as_file().sync_all()?;
-        self.file.persist(&self.destination).map_err(|failure| Fault::Io(failure.error))?;
+        self.file
+            .persist(&self.destination)
+            .map_err(|failure| StorageErrorKind::Io(failure.error))?;
         Ok(sync_folder(folder_of(&self.destination))?)
     }
 }
 
 /// Replaces a file if it still holds `expected`.
-pub(crate) fn swap(path: PathBuf, expected: Option<&[u8]>, bytes: &[u8]) -> Result<(), Fault> {
+pub(crate) fn swap(
+    path: PathBuf,
+    expected: Option<&[u8]>,
+    bytes: &[u8],
+) -> Result<(), StorageErrorKind> {
     let staged = Staged::create(path)?;
     staged.write(bytes)?;
     // Locking the folder leaves no lock file behind. Some network file systems cannot do it;
     // there the comparison below still catches all but a simultaneous rename.
     let folder = File::open(folder_of(&staged.destination))?;
     let _ = folder.lock();
-    let current = crate::storage::optional(fs::read(&staged.destination).map_err(Fault::from))?;
-    if current.as_deref() == expected { staged.commit() } else { Err(Fault::Conflict) }
+    let current =
+        crate::storage::optional(fs::read(&staged.destination).map_err(StorageErrorKind::from))?;
+    if current.as_deref() == expected { staged.commit() } else { Err(StorageErrorKind::Conflict) }
 }
 
 pub(crate) fn staging() -> tempfile::Builder<'static, 'static> {
@@ -70,7 +77,7 @@ pub(crate) fn is_staging(name: &OsStr) -> bool {
 }
 
 /// Removes the staging files and scratch folders whose owners are dead.
-pub(crate) fn sweep(folder: &Path) -> Result<(), Fault> {
+pub(crate) fn sweep(folder: &Path) -> Result<(), StorageErrorKind> {
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
         if !is_staging(&entry.file_name()) {

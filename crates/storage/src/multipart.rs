@@ -5,14 +5,14 @@ use tokio::task::JoinSet;
 use tokio_util::task::TaskTracker;
 
 use crate::clients::Store;
-use crate::{Content, Fault};
+use crate::{Content, StorageErrorKind};
 
 /// S3's least part size, and its most parts.
 const MIN_PART_SIZE: u64 = 5 << 20;
 const MAX_PARTS: u64 = 10_000;
 
-pub(crate) fn interrupted() -> Fault {
-    Fault::Unavailable("an earlier write was interrupted".into())
+pub(crate) fn interrupted() -> StorageErrorKind {
+    StorageErrorKind::Unavailable("an earlier write was interrupted".into())
 }
 
 /// A multipart upload in equal parts, as R2 requires, that aborts itself unless it is finished.
@@ -35,7 +35,7 @@ impl Multipart {
         size: u64,
         memory: u64,
         background: TaskTracker,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, StorageErrorKind> {
         let part_size = size.div_ceil(MAX_PARTS).max(MIN_PART_SIZE);
         Ok(Self {
             upload: Some(store.put_multipart_opts(&key, content.attributes().into()).await?),
@@ -48,7 +48,7 @@ impl Multipart {
         })
     }
 
-    pub(crate) async fn write(&mut self, mut bytes: Bytes) -> Result<(), Fault> {
+    pub(crate) async fn write(&mut self, mut bytes: Bytes) -> Result<(), StorageErrorKind> {
         while !bytes.is_empty() {
             let taken = bytes.split_to(bytes.len().min(self.part_size - self.filled));
             self.filled += taken.len();
@@ -60,7 +60,7 @@ impl Multipart {
         Ok(())
     }
 
-    async fn send_part(&mut self) -> Result<(), Fault> {
+    async fn send_part(&mut self) -> Result<(), StorageErrorKind> {
         self.drain_to(self.max_in_flight - 1).await?;
         let upload = self.upload.as_mut().ok_or_else(interrupted)?;
         self.in_flight.spawn(upload.put_part(self.filling.drain(..).collect()));
@@ -68,7 +68,7 @@ impl Multipart {
         Ok(())
     }
 
-    async fn drain_to(&mut self, parts: usize) -> Result<(), Fault> {
+    async fn drain_to(&mut self, parts: usize) -> Result<(), StorageErrorKind> {
         while self.in_flight.len() > parts
             && let Some(sent) = self.in_flight.join_next().await
         {
@@ -77,7 +77,7 @@ impl Multipart {
         Ok(())
     }
 
-    pub(crate) async fn finish(mut self) -> Result<(), Fault> {
+    pub(crate) async fn finish(mut self) -> Result<(), StorageErrorKind> {
         if self.filled > 0 {
             self.send_part().await?;
         }
@@ -89,10 +89,10 @@ impl Multipart {
 }
 
 /// An upload vanishes when a bucket rule reaps it, or when a lost answer had completed it.
-fn upload_fault(error: object_store::Error) -> Fault {
+fn upload_fault(error: object_store::Error) -> StorageErrorKind {
     match error.into() {
-        Fault::NotFound => {
-            Fault::Unavailable("the store no longer knows the multipart upload".into())
+        StorageErrorKind::NotFound => {
+            StorageErrorKind::Unavailable("the store no longer knows the multipart upload".into())
         }
         other => other,
     }

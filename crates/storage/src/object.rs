@@ -9,7 +9,7 @@ use object_store::{GetOptions, ObjectMeta, ObjectStoreExt};
 use crate::clients::Store;
 use crate::gather::{Gather, Merging, Read};
 use crate::storage::Backend;
-use crate::{Fault, Location, Storage, StorageError, pinned};
+use crate::{Location, Storage, StorageError, StorageErrorKind, pinned};
 
 /// How much is read on opening: enough to tell what a file is, and all of a PMTiles root.
 const START_BYTES: u64 = 16 << 10;
@@ -31,8 +31,8 @@ impl Version {
         Self { size: meta.size, tag: e_tag.or(modified.map(|seconds| seconds.to_string())) }
     }
 
-    pub(crate) fn expect(&self, found: &Self) -> Result<(), Fault> {
-        if self == found { Ok(()) } else { Err(Fault::Changed) }
+    pub(crate) fn expect(&self, found: &Self) -> Result<(), StorageErrorKind> {
+        if self == found { Ok(()) } else { Err(StorageErrorKind::Changed) }
     }
 }
 
@@ -59,7 +59,7 @@ impl Storage {
                 start,
             })
         };
-        open.await.map_err(|fault: Fault| fault.at(location))
+        open.await.map_err(|fault: StorageErrorKind| fault.at(location))
     }
 
     /// As [`open`](Self::open), but `None` if nothing is there.
@@ -68,12 +68,12 @@ impl Storage {
         location: &Location,
     ) -> Result<Option<Object>, StorageError> {
         match self.open(location).await {
-            Err(StorageError { fault: Fault::NotFound, .. }) => Ok(None),
+            Err(StorageError { fault: StorageErrorKind::NotFound, .. }) => Ok(None),
             other => other.map(Some),
         }
     }
 
-    async fn read_start(&self, backend: &Backend) -> Result<(Version, Bytes), Fault> {
+    async fn read_start(&self, backend: &Backend) -> Result<(Version, Bytes), StorageErrorKind> {
         match backend.clone() {
             Backend::File(path) => {
                 let read = self.blocking(move || {
@@ -90,7 +90,7 @@ impl Storage {
                 let keep = |_, chunk: &[u8]| start.extend_from_slice(chunk);
                 let version = match self.fetch(&store, &key, 0..START_BYTES, keep).await {
                     // No range of an empty object is valid.
-                    Err(Fault::Changed) => Version::of(&store.head(&key).await?),
+                    Err(StorageErrorKind::Changed) => Version::of(&store.head(&key).await?),
                     other => other?,
                 };
                 Ok((version, start.into()))
@@ -105,7 +105,7 @@ impl Storage {
         key: &Key,
         range: Range<u64>,
         mut receive: impl FnMut(u64, &[u8]),
-    ) -> Result<Version, Fault> {
+    ) -> Result<Version, StorageErrorKind> {
         let _permit = self.shared.reads.acquire().await;
         let response = store.get_opts(key, GetOptions::new().with_range(Some(range))).await?;
         let (version, announced) = (Version::of(&response.meta), response.range.clone());
@@ -120,7 +120,7 @@ impl Storage {
         if position == announced.end {
             Ok(version)
         } else {
-            Err(Fault::Unavailable(
+            Err(StorageErrorKind::Unavailable(
                 "the server sent another number of bytes than it announced".into(),
             ))
         }
@@ -167,7 +167,7 @@ impl Object {
     /// Reads all of it, unless it is larger than `max_bytes`.
     pub async fn read_whole(&self, max_bytes: u64) -> Result<Bytes, StorageError> {
         if self.size() > max_bytes {
-            Err(self.failed(Fault::TooLarge(max_bytes)))
+            Err(self.failed(StorageErrorKind::TooLarge(max_bytes)))
         } else {
             self.read(0..self.size()).await
         }
@@ -209,7 +209,7 @@ impl Object {
         store: &Store,
         key: &Key,
         gather: &Gather,
-    ) -> Result<Bytes, Fault> {
+    ) -> Result<Bytes, StorageErrorKind> {
         let result = Mutex::new(self.storage.shared.buffers.take(gather.length()));
         let fetch = async |read: Read| {
             let scatter = |position, chunk: &[u8]| {
@@ -227,12 +227,17 @@ impl Object {
     pub async fn ensure_unchanged(&self) -> Result<(), StorageError> {
         let now = self.storage.read_start(&self.backend).await;
         let same = now.and_then(|(version, start)| {
-            if start == self.start { self.version.expect(&version) } else { Err(Fault::Changed) }
+            if start == self.start {
+                self.version.expect(&version)
+            } else {
+                Err(StorageErrorKind::Changed)
+            }
         });
         same.map_err(|fault| self.failed(fault))
     }
 
-    pub(crate) fn failed(&self, fault: Fault) -> StorageError {
-        if matches!(fault, Fault::NotFound) { Fault::Changed } else { fault }.at(&self.location)
+    pub(crate) fn failed(&self, fault: StorageErrorKind) -> StorageError {
+        if matches!(fault, StorageErrorKind::NotFound) { StorageErrorKind::Changed } else { fault }
+            .at(&self.location)
     }
 }

@@ -5,16 +5,16 @@ use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
-use crate::Fault;
+use crate::StorageErrorKind;
 use crate::gather::Gather;
 use crate::object::Version;
 
-pub(crate) fn version_of(metadata: &fs::Metadata) -> Result<Version, Fault> {
+pub(crate) fn version_of(metadata: &fs::Metadata) -> Result<Version, StorageErrorKind> {
     if metadata.is_dir() {
-        return Err(Fault::IsFolder);
+        return Err(StorageErrorKind::IsFolder);
     }
     if !metadata.is_file() {
-        return Err(Fault::Refused(
+        return Err(StorageErrorKind::Refused(
             "it is a pipe or a device, which cannot be read by range".into(),
         ));
     }
@@ -35,11 +35,15 @@ pub(crate) struct Pinned<'a> {
 }
 
 impl<'a> Pinned<'a> {
-    pub(crate) fn open(path: &Path, version: &'a Version) -> Result<Self, Fault> {
+    pub(crate) fn open(path: &Path, version: &'a Version) -> Result<Self, StorageErrorKind> {
         Ok(Self { file: File::open(path)?, version, scratch: Vec::new() })
     }
 
-    pub(crate) fn gather(&mut self, gather: &Gather, result: &mut [u8]) -> Result<(), Fault> {
+    pub(crate) fn gather(
+        &mut self,
+        gather: &Gather,
+        result: &mut [u8],
+    ) -> Result<(), StorageErrorKind> {
         let Self { file, version, scratch } = self;
         let outcome = gather.reads().iter().try_for_each(|read| {
             if let Some(destination) = gather.destination(read) {
@@ -57,7 +61,11 @@ impl<'a> Pinned<'a> {
 }
 
 /// Opens the file for each call, so that a mosaic of any size needs few descriptors.
-pub(crate) fn gather(path: &Path, pinned: &Version, gather: &Gather) -> Result<Vec<u8>, Fault> {
+pub(crate) fn gather(
+    path: &Path,
+    pinned: &Version,
+    gather: &Gather,
+) -> Result<Vec<u8>, StorageErrorKind> {
     let mut result = vec![0; gather.length()];
     Pinned::open(path, pinned)?.gather(gather, &mut result)?;
     Ok(result)

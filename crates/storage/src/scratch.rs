@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use tempfile::TempDir;
 
-use crate::{Fault, Location, StorageError, local};
+use crate::{Location, StorageError, StorageErrorKind, local};
 
 /// A hidden local folder for temporary files, removed when it is dropped.
 ///
@@ -27,7 +27,7 @@ impl Scratch {
             let _ = lock.lock();
             Ok(Self { folder, _lock: lock, files: AtomicU32::new(0) })
         };
-        create().map_err(|fault: Fault| fault.at(&Location::from(parent.to_owned())))
+        create().map_err(|fault: StorageErrorKind| fault.at(&Location::from(parent.to_owned())))
     }
 
     /// A path in here that has not been given out before.
@@ -44,5 +44,5 @@ pub fn commit(finished: &Path, destination: &Path) -> Result<(), StorageError> {
         std::fs::rename(finished, destination)?;
         local::sync_folder(local::folder_of(destination))
     };
-    commit().map_err(|error| Fault::Io(error).at(&destination.to_owned().into()))
+    commit().map_err(|error| StorageErrorKind::Io(error).at(&destination.to_owned().into()))
 }

@@ -17,7 +17,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::gather::{Gather, Merging};
 use crate::pinned::Pinned;
-use crate::{Fault, Location, Object, StorageError, Upload};
+use crate::{Location, Object, StorageError, StorageErrorKind, Upload};
 
 const STEP_BYTES: usize = 256 << 10;
 /// A stretch must be a power of two, to be a whole subtree.
@@ -106,7 +106,7 @@ impl<'a> Splice<'a> {
                     && let Err(error) =
                         timed(&mut copied.writing, || file.write_all_at(bytes, position))
                 {
-                    return Ok(Err(Fault::Io(error).at(location)));
+                    return Ok(Err(StorageErrorKind::Io(error).at(location)));
                 }
                 position += bytes.len() as u64;
             }

@@ -11,7 +11,7 @@ use crate::buffers::Buffers;
 use crate::clients::{Clients, Store, Web};
 use crate::gather::Gather;
 use crate::location::Place;
-use crate::{AllowList, Fault, Location, StorageError, local};
+use crate::{AllowList, Location, StorageError, StorageErrorKind, local};
 
 /// Ranged reads that one process has under way at a time.
 const MAX_READS_IN_FLIGHT: usize = 96;
@@ -155,9 +155,9 @@ impl Storage {
         }
     }
 
-    pub(crate) fn backend(&self, location: &Location) -> Result<Backend, Fault> {
+    pub(crate) fn backend(&self, location: &Location) -> Result<Backend, StorageErrorKind> {
         if self.allowed.as_ref().is_some_and(|allowed| !allowed.permits(location)) {
-            return Err(Fault::NotAllowed);
+            return Err(StorageErrorKind::NotAllowed);
         }
         let clients = &self.shared.clients;
         Ok(match &*location.0 {
@@ -171,8 +171,15 @@ impl Storage {
         })
     }
 
-    pub(crate) fn writable_backend(&self, location: &Location) -> Result<Backend, Fault> {
-        if location.is_read_only() { Err(Fault::ReadOnly) } else { self.backend(location) }
+    pub(crate) fn writable_backend(
+        &self,
+        location: &Location,
+    ) -> Result<Backend, StorageErrorKind> {
+        if location.is_read_only() {
+            Err(StorageErrorKind::ReadOnly)
+        } else {
+            self.backend(location)
+        }
     }
 
     /// Runs blocking work that [`settle`](Self::settle) waits for.
@@ -186,8 +193,8 @@ impl Storage {
 
     pub(crate) async fn blocking<T: Send + 'static>(
         &self,
-        work: impl FnOnce() -> Result<T, Fault> + Send + 'static,
-    ) -> Result<T, Fault> {
+        work: impl FnOnce() -> Result<T, StorageErrorKind> + Send + 'static,
+    ) -> Result<T, StorageErrorKind> {
         self.spawn_blocking(work).await?
     }
 
@@ -202,9 +209,11 @@ impl Storage {
 }
 
 /// Turns "not found" into `None`.
-pub(crate) fn optional<T>(result: Result<T, Fault>) -> Result<Option<T>, Fault> {
+pub(crate) fn optional<T>(
+    result: Result<T, StorageErrorKind>,
+) -> Result<Option<T>, StorageErrorKind> {
     match result {
-        Err(Fault::NotFound) => Ok(None),
+        Err(StorageErrorKind::NotFound) => Ok(None),
         other => other.map(Some),
     }
 }

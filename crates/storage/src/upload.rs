@@ -11,7 +11,7 @@ use crate::clients::Store;
 use crate::local::Staged;
 use crate::multipart::{Multipart, interrupted};
 use crate::storage::Backend;
-use crate::{Fault, Location, Object, Storage, StorageError};
+use crate::{Location, Object, Storage, StorageError, StorageErrorKind};
 
 /// Objects up to this size go in one request.
 const MAX_SINGLE_PUT: u64 = 8 << 20;
@@ -91,7 +91,7 @@ impl Storage {
                 }
             })
         };
-        let sink = sink.await.map_err(|fault: Fault| fault.at(location))?;
+        let sink = sink.await.map_err(|fault: StorageErrorKind| fault.at(location))?;
         Ok(Upload { storage: self.clone(), location: location.clone(), size, content, sink })
     }
 
@@ -150,7 +150,7 @@ impl Upload {
                 .put_opts(&key, PutPayload::from_iter(chunks), self.content.attributes().into())
                 .await
                 .map(drop)
-                .map_err(Fault::from),
+                .map_err(StorageErrorKind::from),
             Sink::Parts(multipart) => multipart.finish().await,
         };
         finished.map_err(|fault| fault.at(&self.location))?;
