@@ -5,8 +5,7 @@ use std::path::{Component, Path, PathBuf};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use crate::Location;
-use crate::location::Place;
+use crate::location::{Location, Place};
 
 /// Path and URL prefixes, matched on whole segments after links and `..` are resolved.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -75,7 +74,7 @@ fn is_under(place: &Place, prefix: &Place) -> bool {
     }
 }
 
-/// A URL's decoded segments, unless a server might read one of them as a way up.
+/// A URL's decoded segments, unless a server might read one of them as `..`.
 fn segments(url: &Url) -> Option<Vec<String>> {
     let decode = |segment| {
         let segment = percent_decode_str(segment).decode_utf8().ok()?;

@@ -1,15 +1,14 @@
-use std::error::Error;
 use std::io;
 
-use crate::Location;
+use crate::location::Location;
 
 /// A failure at a location.
 #[derive(Debug, thiserror::Error)]
 #[error("{location}: {fault}")]
 pub struct StorageError {
-    /// Where.
+    /// Where it happened.
     pub location: Location,
-    /// What.
+    /// What went wrong.
     pub fault: StorageErrorKind,
 }
 
@@ -41,7 +40,7 @@ pub enum StorageErrorKind {
     /// A document is larger than its kind may be.
     #[error("it is larger than the limit of {0} bytes")]
     TooLarge(u64),
-    /// The store understood and said no, or cannot be set up. Trying again will not help.
+    /// The store refused the request, or cannot be set up. Trying again will not help.
     #[error("{0}")]
     Refused(String),
     /// The store could not be reached or was failing. Trying again may help.
@@ -74,7 +73,7 @@ impl StorageErrorKind {
         }
     }
 
-    /// This fault at a location.
+    /// Makes an error of this kind that names a location.
     pub fn at(self, location: &Location) -> StorageError {
         StorageError { location: location.clone(), fault: self }
     }
@@ -96,106 +95,22 @@ impl From<tokio::task::JoinError> for StorageErrorKind {
     }
 }
 
-impl From<object_store::Error> for StorageErrorKind {
-    fn from(error: object_store::Error) -> Self {
-        use object_store::Error::{AlreadyExists, NotFound, NotSupported, Precondition};
-        let text = error.to_string();
-        match (&error, Response::find(&text)) {
-            (_, Some(response)) if response.code == Some("NoSuchBucket") => {
-                Self::Refused("the bucket does not exist".into())
-            }
-            (NotFound { .. }, _) => Self::NotFound,
-            (AlreadyExists { .. } | Precondition { .. }, _) => Self::Conflict,
-            (NotSupported { .. }, _) => Self::NoRanges,
-            (_, Some(response)) => response.into(),
-            _ if innermost_cause(&error) == Self::NotAllowed.to_string() => {
-                Self::Refused("it redirects outside the prefixes that jobs may use".into())
-            }
-            _ if text.contains("non-partial response") => Self::NoRanges,
-            _ if text.contains("incorrectly configured region") => {
-                Self::Refused("the bucket is in another region; set AWS_REGION".into())
-            }
-            _ => Self::Unavailable(format!("the request failed: {}", innermost_cause(&error))),
-        }
+/// Turns "not found" into `None`.
+pub(crate) fn optional<T>(
+    result: Result<T, StorageErrorKind>,
+) -> Result<Option<T>, StorageErrorKind> {
+    match result {
+        Err(StorageErrorKind::NotFound) => Ok(None),
+        other => other.map(Some),
     }
 }
 
-/// The safe parts of an error response. The body itself can echo keys and signatures.
-struct Response<'a> {
-    status: u16,
-    code: Option<&'a str>,
+/// The error of a writer that is used again after a write failed or was cancelled.
+pub(crate) fn interrupted() -> StorageErrorKind {
+    StorageErrorKind::Unavailable("an earlier write was interrupted".into())
 }
 
-impl<'a> Response<'a> {
-    /// `object_store` keeps its response errors private, so this reads their text.
-    fn find(text: &'a str) -> Option<Self> {
-        let (_, response) = text.split_once("status code: ")?;
-        let code = response
-            .split_once("<Code>")
-            .and_then(|(_, rest)| rest.split_once("</Code>"))
-            .map(|(code, _)| code);
-        let code =
-            code.filter(|code| code.len() < 64 && code.chars().all(|c| c.is_ascii_alphabetic()));
-        Some(Self { status: response.get(..3)?.parse().ok()?, code })
-    }
-}
-
-impl From<Response<'_>> for StorageErrorKind {
-    fn from(Response { status, code }: Response<'_>) -> Self {
-        let name = reqwest::StatusCode::from_u16(status)
-            .map_or_else(|_| status.to_string(), |status| status.to_string());
-        let message = format!(
-            "the server answered {name}{}",
-            code.map(|code| format!(" ({code})")).unwrap_or_default()
-        );
-        match status {
-            // The range was in the object when it was opened.
-            416 => Self::Changed,
-            401 | 403 => {
-                Self::Refused(format!("{message}; check the credentials and their permissions"))
-            }
-            408 | 429 | 500.. => Self::Unavailable(message),
-            _ if code == Some("RequestTimeout") => Self::Unavailable(message),
-            _ => Self::Refused(message),
-        }
-    }
-}
-
-/// The root of an error's chain, without URLs or markup.
-fn innermost_cause(error: &(dyn Error + 'static)) -> String {
-    let root = std::iter::successors(Some(error), |&error| error.source())
-        .last()
-        .unwrap_or(error)
-        .to_string();
-    let words = root.split('<').next().unwrap_or_default().split_whitespace();
-    words.filter(|word| !word.contains("://")).collect::<Vec<_>>().join(" ")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn fault(text: &str) -> StorageErrorKind {
-        object_store::Error::Generic { store: "S3", source: text.into() }.into()
-    }
-
-    #[test]
-    fn a_response_keeps_its_status_and_code_but_not_its_body() {
-        let body = "<Error><Code>SignatureDoesNotMatch</Code><Token>hunter2</Token></Error>";
-        let refused = fault(&format!(
-            "GET https://h/k?sig=hunter2 - non-2xx status code: 400 Bad Request: {body}"
-        ));
-        assert_eq!(
-            refused.to_string(),
-            "the server answered 400 Bad Request (SignatureDoesNotMatch)"
-        );
-        assert!(!refused.is_transient());
-        assert!(fault("non-2xx status code: 503 Service Unavailable: ").is_transient());
-    }
-
-    #[test]
-    fn a_transport_error_loses_its_url() {
-        let broken = fault("reset while calling https://h/k?sig=hunter2");
-        assert_eq!(broken.to_string(), "the request failed: reset while calling");
-    }
+/// Fails if `size` is over `max_bytes`.
+pub(crate) fn check_size(size: u64, max_bytes: u64) -> Result<(), StorageErrorKind> {
+    if size > max_bytes { Err(StorageErrorKind::TooLarge(max_bytes)) } else { Ok(()) }
 }

@@ -6,37 +6,35 @@
 //! - An [`Upload`] appears whole or not at all, and cleans up after itself when it is dropped.
 //! - [`Storage::swap`] replaces a small document only if nobody else has.
 //!
-//! Buckets and URLs go through `object_store`. Local files do not: its local store can neither
-//! swap conditionally nor find what a killed process left behind.
+//! Each kind of place implements the `Backend` trait in a folder of its own: `local` for files, and
+//! `object_stores` for buckets and URLs. `Storage::backend` chooses the kind, and the rest is
+//! written against the trait. Two shortcuts go round it, for speed on local files: [`Splice`] and
+//! [`Storage::read_all`].
 //!
 //! This crate is internal to smalti. Programs should depend on `smalti-engine`.
 
 mod allow;
-mod buffers;
-mod clients;
-mod counting;
+mod backend;
 mod document;
 mod error;
 mod folder;
-mod gather;
 mod local;
 mod location;
-mod multipart;
 mod object;
-mod pinned;
-mod scratch;
+mod object_stores;
 mod splice;
 mod storage;
+mod traffic;
 mod upload;
 
 pub use allow::AllowList;
-pub use clients::crypto_provider;
-pub use document::Document;
+pub use backend::{Content, Document, Listed};
 pub use error::{StorageError, StorageErrorKind};
-pub use folder::Listed;
+pub use local::{Scratch, commit};
 pub use location::{Location, LocationError};
 pub use object::Object;
-pub use scratch::{Scratch, commit};
+pub use object_stores::crypto_provider;
 pub use splice::{Splice, Spliced};
-pub use storage::{Storage, Traffic};
-pub use upload::{Content, Upload};
+pub use storage::Storage;
+pub use traffic::Traffic;
+pub use upload::Upload;

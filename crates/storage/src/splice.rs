@@ -15,9 +15,12 @@ use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use crate::gather::{Gather, Merging};
-use crate::pinned::Pinned;
-use crate::{Location, Object, StorageError, StorageErrorKind, Upload};
+use crate::backend::Gather;
+use crate::error::{StorageError, StorageErrorKind};
+use crate::local::{MERGING, Pinned};
+use crate::location::Location;
+use crate::object::Object;
+use crate::upload::Upload;
 
 const STEP_BYTES: usize = 256 << 10;
 /// A stretch must be a power of two, to be a whole subtree.
@@ -89,18 +92,18 @@ impl<'a> Splice<'a> {
     async fn copy(&self, index: usize, stretch: Vec<Step>) -> Result<Box<Copied>, StorageError> {
         let (path, version, sink) =
             (self.path.to_owned(), self.source.version.clone(), self.sink.clone());
-        let storage = self.source.storage.clone();
+        let context = self.source.context.clone();
         let copy = move || {
             let mut position = (index * STEPS_PER_STRETCH * STEP_BYTES) as u64;
             let mut copied = Box::new(Copied { index, ..Copied::default() });
             copied.hasher.set_input_offset(position);
             let (mut source, mut buffer) = (Pinned::open(&path, &version)?, vec![0; STEP_BYTES]);
             for Step { head, ranges } in stretch {
-                let gather = Gather::plan(&ranges, Merging::LOCAL);
+                let gather = Gather::plan(&ranges, MERGING);
                 let bytes = &mut buffer[..head.len() + gather.length()];
                 bytes[..head.len()].copy_from_slice(&head);
                 timed(&mut copied.reading, || source.gather(&gather, &mut bytes[head.len()..]))?;
-                storage.count_reads(&gather);
+                context.count_reads(&gather);
                 copied.hasher.update(bytes);
                 if let Some((file, location)) = &sink
                     && let Err(error) =
@@ -112,7 +115,7 @@ impl<'a> Splice<'a> {
             }
             Ok(Ok(copied))
         };
-        self.source.storage.blocking(copy).await.map_err(|fault| self.source.failed(fault))?
+        self.source.context.blocking(copy).await.map_err(|kind| self.source.failed(kind))?
     }
 }
 
@@ -167,7 +170,8 @@ mod tests {
     use std::io::Read;
 
     use super::*;
-    use crate::{Content, Storage};
+    use crate::backend::Content;
+    use crate::storage::Storage;
 
     #[tokio::test]
     async fn the_copy_and_its_digest_are_right_at_every_edge_of_a_step_or_a_stretch() {

@@ -1,14 +1,14 @@
 //! Using the buffers of large reads again.
 //!
-//! An allocator keeps what each thread once needed. With buffers of megabytes that any thread may
-//! ask for, that is twice what is ever in use.
+//! An allocator keeps freed memory for the thread that used it. Any thread may ask for a buffer of
+//! megabytes, so without a pool the process holds about twice the memory that it uses.
 
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
 
-/// Results of these lengths share buffers of the greatest.
+/// The lengths that are served from the pool. Every pooled buffer has the greatest of them.
 const POOLED: RangeInclusive<usize> = 3 << 20..=4 << 20;
 const MAX_IDLE: usize = 32;
 

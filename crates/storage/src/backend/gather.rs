@@ -6,16 +6,9 @@ use std::ops::Range;
 #[derive(Clone, Copy)]
 pub(crate) struct Merging {
     /// The most unwanted bytes between two ranges of one read.
-    max_gap: u64,
+    pub(crate) max_gap: u64,
     /// The most bytes in one read.
-    max_read: u64,
-}
-
-impl Merging {
-    /// A system call costs about as much as copying a page.
-    pub(crate) const LOCAL: Self = Self { max_gap: 4 << 10, max_read: 4 << 20 };
-    /// A request costs more time and money than the bytes of such a gap.
-    pub(crate) const REMOTE: Self = Self { max_gap: 32 << 10, max_read: 4 << 20 };
+    pub(crate) max_read: u64,
 }
 
 /// One wanted range, and where it goes in the result.
@@ -95,7 +88,7 @@ impl Gather {
         self.scatter_chunk(read, read.bytes.start, fetched, result);
     }
 
-    /// The same for some of them, which lie at `position` in the object.
+    /// As [`scatter`](Self::scatter), for a chunk that lies at `position` in the object.
     pub(crate) fn scatter_chunk(
         &self,
         read: &Read,

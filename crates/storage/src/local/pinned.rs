@@ -5,11 +5,13 @@ use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
-use crate::StorageErrorKind;
-use crate::gather::Gather;
-use crate::object::Version;
+use crate::backend::{Gather, Merging, Version};
+use crate::error::StorageErrorKind;
 
-pub(crate) fn version_of(metadata: &fs::Metadata) -> Result<Version, StorageErrorKind> {
+/// A system call costs about as much as copying a page.
+pub(crate) const MERGING: Merging = Merging { max_gap: 4 << 10, max_read: 4 << 20 };
+
+pub(super) fn version_of(metadata: &fs::Metadata) -> Result<Version, StorageErrorKind> {
     if metadata.is_dir() {
         return Err(StorageErrorKind::IsFolder);
     }
@@ -54,14 +56,14 @@ impl<'a> Pinned<'a> {
             gather.scatter(read, scratch, result);
             Ok(())
         });
-        // Checked after reading, so that it vouches for the bytes just read.
+        // The version is checked last, so that a change during the read is noticed too.
         version.expect(&version_of(&file.metadata()?)?)?;
         Ok(outcome?)
     }
 }
 
 /// Opens the file for each call, so that a mosaic of any size needs few descriptors.
-pub(crate) fn gather(
+pub(super) fn gather(
     path: &Path,
     pinned: &Version,
     gather: &Gather,
@@ -75,7 +77,7 @@ pub(crate) fn gather(
 ///
 /// Waking a thread for such a read costs several times the read. Errors are left to [`gather`].
 #[cfg(target_os = "linux")]
-pub(crate) fn read_cached(path: &Path, pinned: &Version, range: &Range<u64>) -> Option<Vec<u8>> {
+pub(super) fn read_cached(path: &Path, pinned: &Version, range: &Range<u64>) -> Option<Vec<u8>> {
     use rustix::fs::{CWD, Mode, OFlags, ResolveFlags, openat2};
     use rustix::io::{ReadWriteFlags, preadv2};
     const MAX_BYTES: usize = 256 << 10;
@@ -90,6 +92,6 @@ pub(crate) fn read_cached(path: &Path, pinned: &Version, range: &Range<u64>) -> 
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(crate) fn read_cached(_: &Path, _: &Version, _: &Range<u64>) -> Option<Vec<u8>> {
+pub(super) fn read_cached(_: &Path, _: &Version, _: &Range<u64>) -> Option<Vec<u8>> {
     None
 }

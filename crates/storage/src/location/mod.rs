@@ -1,60 +1,19 @@
+//! Names of files, objects and URLs. Nothing here reads or writes them.
+
+mod error;
+mod place;
+
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::Arc;
 
-use object_store::path::Path as Key;
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use url::Url;
 
-/// Why text is not a location. The message never repeats the text, which may hold a secret.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum LocationError {
-    /// There is no text.
-    #[error("the location is empty")]
-    Empty,
-    /// The scheme is not one of ours.
-    #[error("`{0}://` is not supported: use a path, or a file, s3, gs, az, http or https URL")]
-    Scheme(String),
-    /// The URL does not parse, or means nothing.
-    #[error("the URL is not valid: {0}")]
-    Invalid(String),
-    /// A bucket URL carries what looks like credentials.
-    #[error(
-        "a bucket URL takes no credentials or query: set them in the environment, or use a presigned https URL"
-    )]
-    Credentials,
-    /// A name that should be relative is not.
-    #[error("it must be a relative path that stays in the same store")]
-    NotRelative,
-}
-
-/// The object stores that have buckets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Cloud {
-    S3,
-    Google,
-    Azure,
-}
-
-impl Cloud {
-    fn scheme(self) -> &'static str {
-        match self {
-            Self::S3 => "s3",
-            Self::Google => "gs",
-            Self::Azure => "az",
-        }
-    }
-}
-
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) enum Place {
-    File(PathBuf),
-    Bucket { cloud: Cloud, bucket: String, key: Key },
-    Web(Url),
-}
+pub use self::error::LocationError;
+use self::place::parse_key;
+pub(crate) use self::place::{Cloud, Place};
 
 /// A path, or a `file`, `s3`, `gs`, `az`, `http` or `https` URL.
 ///
@@ -96,7 +55,7 @@ impl Location {
         matches!(*self.0, Place::Web(_))
     }
 
-    /// As other tools name it in a document: they take a bucket's key literally.
+    /// The text to put in a document for other tools, which do not percent-decode a bucket's key.
     pub fn as_asset(&self) -> String {
         match &*self.0 {
             Place::Bucket { cloud, bucket, key } => format!("{}://{bucket}/{key}", cloud.scheme()),
@@ -123,7 +82,7 @@ impl Location {
     #[must_use]
     pub fn folder(&self) -> Self {
         match self.as_path() {
-            Some(path) => crate::local::folder_of(path).to_owned().into(),
+            Some(path) => folder_of(path).to_owned().into(),
             None => self.sibling(".").unwrap_or_else(|_| self.clone()),
         }
     }
@@ -172,6 +131,11 @@ impl Location {
     }
 }
 
+/// The folder that holds a local file, which is `.` for a bare name.
+pub(crate) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
 /// The segments of `relative`, taken from the folder of the file `base`.
 fn resolve<'a>(base: &'a str, relative: &'a str) -> Result<Vec<&'a str>, LocationError> {
     let mut segments: Vec<_> = base.split('/').filter(|segment| !segment.is_empty()).collect();
@@ -186,61 +150,11 @@ fn resolve<'a>(base: &'a str, relative: &'a str) -> Result<Vec<&'a str>, Locatio
     Ok(segments)
 }
 
-fn parse_key(key: &str) -> Result<Key, LocationError> {
-    Key::parse(key).map_err(|_| {
-        LocationError::Invalid(
-            "a key has an empty, `.` or `..` segment, or a control character".into(),
-        )
-    })
-}
-
-fn parse_bucket(cloud: Cloud, rest: &str) -> Result<Place, LocationError> {
-    let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
-    if rest.split_once('?').is_some_and(|(_, query)| query.contains('='))
-        || bucket.contains(['@', ':'])
-    {
-        return Err(LocationError::Credentials);
-    }
-    if !bucket.starts_with(|c: char| c.is_ascii_alphanumeric())
-        || !bucket.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
-    {
-        return Err(LocationError::Invalid(
-            "the bucket name is missing or has characters that no store allows".into(),
-        ));
-    }
-    let key = percent_decode_str(key)
-        .decode_utf8()
-        .map_err(|error| LocationError::Invalid(error.to_string()))?;
-    Ok(Place::Bucket { cloud, bucket: bucket.into(), key: parse_key(&key)? })
-}
-
 impl FromStr for Location {
     type Err = LocationError;
 
     fn from_str(text: &str) -> Result<Self, LocationError> {
-        let is_scheme =
-            |scheme: &str| scheme.chars().all(|c| c.is_ascii_alphanumeric() || c == '+');
-        let Some((scheme, rest)) = text.split_once("://").filter(|(scheme, _)| is_scheme(scheme))
-        else {
-            return if text.is_empty() {
-                Err(LocationError::Empty)
-            } else {
-                Ok(PathBuf::from(text).into())
-            };
-        };
-        let url = || Url::parse(text).map_err(|error| LocationError::Invalid(error.to_string()));
-        let place =
-            match scheme.to_ascii_lowercase().as_str() {
-                "s3" => parse_bucket(Cloud::S3, rest)?,
-                "gs" => parse_bucket(Cloud::Google, rest)?,
-                "az" => parse_bucket(Cloud::Azure, rest)?,
-                "http" | "https" => Place::Web(url()?),
-                "file" => Place::File(url()?.to_file_path().map_err(|()| {
-                    LocationError::Invalid("a file URL starts with file:///".into())
-                })?),
-                other => return Err(LocationError::Scheme(other.into())),
-            };
-        Ok(Self(Arc::new(place)))
+        Ok(Self(Arc::new(text.parse()?)))
     }
 }
 

@@ -1,25 +1,21 @@
 //! Counting HTTP requests below `object_store`'s retries, where each one can be seen.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use object_store::ClientOptions;
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService,
 };
 
-/// "Not found" and "precondition failed" are answers that we ask for.
-const EXPECTED_REFUSALS: [u16; 2] = [404, 412];
+use crate::traffic::Counters;
 
-#[derive(Debug, Default)]
-pub(crate) struct Tally {
-    pub(crate) requests: AtomicU64,
-    pub(crate) errors: AtomicU64,
-}
+/// "Not found" and "precondition failed" are normal answers, so they do not count as errors.
+const EXPECTED_REFUSALS: [u16; 2] = [404, 412];
 
 /// A connector, or a client that it made, whose requests are counted.
 #[derive(Debug)]
-pub(crate) struct Counted<T>(pub(crate) T, pub(crate) Arc<Tally>);
+pub(super) struct Counted<T>(pub(super) T, pub(super) Arc<Counters>);
 
 impl<C: HttpConnector> HttpConnector for Counted<C> {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {

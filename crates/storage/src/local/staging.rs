@@ -8,38 +8,39 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use crate::StorageErrorKind;
+use crate::error::{StorageErrorKind, optional};
+use crate::location::folder_of;
 
 const STAGING_PREFIX: &str = ".smalti-";
 const STAGING_SUFFIX: &str = ".staging";
 
 /// A file that is written under a hidden name, and removed unless it is committed.
-pub(crate) struct Staged {
+pub(super) struct Staged {
     file: NamedTempFile,
     destination: PathBuf,
 }
 
 impl Staged {
-    pub(crate) fn create(destination: PathBuf) -> Result<Self, StorageErrorKind> {
+    pub(super) fn create(destination: PathBuf) -> Result<Self, StorageErrorKind> {
         let folder = folder_of(&destination);
         create_folder(folder)?;
-        // The umask decides, as for any new file: a web server has to read these.
+        // Temporary files are private by default, but a web server has to read this one.
         let file = staging().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
-        // The lock tells `sweep` that the writer is alive. Where locks fail, so does the sweep.
+        // The lock tells `sweep` that the writer is alive. Without locks, `sweep` removes nothing.
         let _ = file.as_file().lock();
         Ok(Self { file, destination })
     }
 
-    pub(crate) fn write(&self, bytes: &[u8]) -> Result<(), StorageErrorKind> {
+    pub(super) fn write(&self, bytes: &[u8]) -> Result<(), StorageErrorKind> {
         Ok(self.file.as_file().write_all(bytes)?)
     }
 
-    pub(crate) fn share(&self) -> io::Result<File> {
+    pub(super) fn share(&self) -> io::Result<File> {
         self.file.as_file().try_clone()
     }
 
     /// Makes the bytes durable, and then their name.
-    pub(crate) fn commit(self) -> Result<(), StorageErrorKind> {
+    pub(super) fn commit(self) -> Result<(), StorageErrorKind> {
         self.file.as_file().sync_all()?;
         self.file
             .persist(&self.destination)
@@ -49,7 +50,7 @@ impl Staged {
 }
 
 /// Replaces a file if it still holds `expected`.
-pub(crate) fn swap(
+pub(super) fn swap(
     path: PathBuf,
     expected: Option<&[u8]>,
     bytes: &[u8],
@@ -60,24 +61,23 @@ pub(crate) fn swap(
     // there the comparison below still catches all but a simultaneous rename.
     let folder = File::open(folder_of(&staged.destination))?;
     let _ = folder.lock();
-    let current =
-        crate::storage::optional(fs::read(&staged.destination).map_err(StorageErrorKind::from))?;
+    let current = optional(fs::read(&staged.destination).map_err(StorageErrorKind::from))?;
     if current.as_deref() == expected { staged.commit() } else { Err(StorageErrorKind::Conflict) }
 }
 
-pub(crate) fn staging() -> tempfile::Builder<'static, 'static> {
+pub(super) fn staging() -> tempfile::Builder<'static, 'static> {
     let mut builder = tempfile::Builder::new();
     builder.prefix(STAGING_PREFIX).suffix(STAGING_SUFFIX);
     builder
 }
 
-pub(crate) fn is_staging(name: &OsStr) -> bool {
+pub(super) fn is_staging(name: &OsStr) -> bool {
     name.to_str()
         .is_some_and(|name| name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX))
 }
 
 /// Removes the staging files and scratch folders whose owners are dead.
-pub(crate) fn sweep(folder: &Path) -> Result<(), StorageErrorKind> {
+pub(super) fn sweep(folder: &Path) -> Result<(), StorageErrorKind> {
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
         if !is_staging(&entry.file_name()) {
@@ -96,11 +96,7 @@ pub(crate) fn sweep(folder: &Path) -> Result<(), StorageErrorKind> {
     Ok(())
 }
 
-pub(crate) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-pub(crate) fn create_folder(folder: &Path) -> io::Result<()> {
+pub(super) fn create_folder(folder: &Path) -> io::Result<()> {
     let missing: Vec<_> = folder
         .ancestors()
         .take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists())
@@ -109,7 +105,7 @@ pub(crate) fn create_folder(folder: &Path) -> io::Result<()> {
     missing.into_iter().try_for_each(|created| sync_folder(folder_of(created)))
 }
 
-pub(crate) fn sync_folder(folder: &Path) -> io::Result<()> {
+pub(super) fn sync_folder(folder: &Path) -> io::Result<()> {
     match File::open(folder)?.sync_all() {
         // Some file systems have no such operation.
         Err(error)

@@ -1,22 +1,22 @@
+//! Uploading a large object in parts.
+
+use async_trait::async_trait;
 use bytes::Bytes;
-use object_store::MultipartUpload;
 use object_store::path::Path as Key;
+use object_store::{Attributes, MultipartUpload};
 use tokio::task::JoinSet;
 use tokio_util::task::TaskTracker;
 
-use crate::clients::Store;
-use crate::{Content, StorageErrorKind};
+use super::client::Store;
+use crate::backend::Writer;
+use crate::error::{StorageErrorKind, interrupted};
 
-/// S3's least part size, and its most parts.
+/// S3's limits on the size and the number of parts.
 const MIN_PART_SIZE: u64 = 5 << 20;
 const MAX_PARTS: u64 = 10_000;
 
-pub(crate) fn interrupted() -> StorageErrorKind {
-    StorageErrorKind::Unavailable("an earlier write was interrupted".into())
-}
-
 /// A multipart upload in equal parts, as R2 requires, that aborts itself unless it is finished.
-pub(crate) struct Multipart {
+pub(super) struct Multipart {
     /// Empty once there is nothing to abort.
     upload: Option<Box<dyn MultipartUpload>>,
     background: TaskTracker,
@@ -28,17 +28,17 @@ pub(crate) struct Multipart {
 }
 
 impl Multipart {
-    pub(crate) async fn create(
+    pub(super) async fn create(
         store: Store,
         key: Key,
-        content: Content,
+        attributes: Attributes,
         size: u64,
         memory: u64,
         background: TaskTracker,
     ) -> Result<Self, StorageErrorKind> {
         let part_size = size.div_ceil(MAX_PARTS).max(MIN_PART_SIZE);
         Ok(Self {
-            upload: Some(store.put_multipart_opts(&key, content.attributes().into()).await?),
+            upload: Some(store.put_multipart_opts(&key, attributes.into()).await?),
             background,
             part_size: usize::try_from(part_size).unwrap_or(usize::MAX),
             max_in_flight: (memory / part_size).clamp(1, 64) as usize,
@@ -46,18 +46,6 @@ impl Multipart {
             filled: 0,
             in_flight: JoinSet::new(),
         })
-    }
-
-    pub(crate) async fn write(&mut self, mut bytes: Bytes) -> Result<(), StorageErrorKind> {
-        while !bytes.is_empty() {
-            let taken = bytes.split_to(bytes.len().min(self.part_size - self.filled));
-            self.filled += taken.len();
-            self.filling.push(taken);
-            if self.filled == self.part_size {
-                self.send_part().await?;
-            }
-        }
-        Ok(())
     }
 
     async fn send_part(&mut self) -> Result<(), StorageErrorKind> {
@@ -72,24 +60,40 @@ impl Multipart {
         while self.in_flight.len() > parts
             && let Some(sent) = self.in_flight.join_next().await
         {
-            sent?.map_err(upload_fault)?;
+            sent?.map_err(upload_error)?;
+        }
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Writer for Multipart {
+    async fn write(&mut self, mut bytes: Bytes) -> Result<(), StorageErrorKind> {
+        while !bytes.is_empty() {
+            let taken = bytes.split_to(bytes.len().min(self.part_size - self.filled));
+            self.filled += taken.len();
+            self.filling.push(taken);
+            if self.filled == self.part_size {
+                self.send_part().await?;
+            }
         }
         Ok(())
     }
 
-    pub(crate) async fn finish(mut self) -> Result<(), StorageErrorKind> {
+    async fn finish(mut self: Box<Self>) -> Result<(), StorageErrorKind> {
         if self.filled > 0 {
             self.send_part().await?;
         }
         self.drain_to(0).await?;
-        self.upload.as_mut().ok_or_else(interrupted)?.complete().await.map_err(upload_fault)?;
+        self.upload.as_mut().ok_or_else(interrupted)?.complete().await.map_err(upload_error)?;
         self.upload = None;
         Ok(())
     }
 }
 
-/// An upload vanishes when a bucket rule reaps it, or when a lost answer had completed it.
-fn upload_fault(error: object_store::Error) -> StorageErrorKind {
+/// A store forgets an upload when a bucket rule removes it, or when it was completed but the answer
+/// was lost. Uploading again helps in both cases.
+fn upload_error(error: object_store::Error) -> StorageErrorKind {
     match error.into() {
         StorageErrorKind::NotFound => {
             StorageErrorKind::Unavailable("the store no longer knows the multipart upload".into())
@@ -108,7 +112,7 @@ impl Drop for Multipart {
         let mut in_flight = std::mem::take(&mut self.in_flight);
         let abort = async move {
             in_flight.shutdown().await;
-            // Nobody is left to tell. The bucket's rule for abandoned uploads is the fallback.
+            // There is no caller to report a failure to. A bucket rule can remove what is left.
             let _ = upload.abort().await;
         };
         self.background.spawn_on(abort, &runtime);

@@ -4,7 +4,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use tempfile::TempDir;
 
-use crate::{Location, StorageError, StorageErrorKind, local};
+use super::staging::{create_folder, staging, sweep, sync_folder};
+use crate::error::{StorageError, StorageErrorKind};
+use crate::location::{Location, folder_of};
 
 /// A hidden local folder for temporary files, removed when it is dropped.
 ///
@@ -20,9 +22,9 @@ impl Scratch {
     /// Makes a folder inside `parent`, which is created if need be.
     pub fn create(parent: &Path) -> Result<Self, StorageError> {
         let create = || {
-            local::create_folder(parent)?;
-            let _ = local::sweep(parent);
-            let folder = local::staging().tempdir_in(parent)?;
+            create_folder(parent)?;
+            let _ = sweep(parent);
+            let folder = staging().tempdir_in(parent)?;
             let lock = File::open(folder.path())?;
             let _ = lock.lock();
             Ok(Self { folder, _lock: lock, files: AtomicU32::new(0) })
@@ -40,9 +42,9 @@ impl Scratch {
 pub fn commit(finished: &Path, destination: &Path) -> Result<(), StorageError> {
     let commit = || {
         File::open(finished)?.sync_all()?;
-        local::create_folder(local::folder_of(destination))?;
+        create_folder(folder_of(destination))?;
         std::fs::rename(finished, destination)?;
-        local::sync_folder(local::folder_of(destination))
+        sync_folder(folder_of(destination))
     };
     commit().map_err(|error| StorageErrorKind::Io(error).at(&destination.to_owned().into()))
 }

@@ -1,0 +1,93 @@
+//! The parts of a location, and how text is parsed into them.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use object_store::path::Path as Key;
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use super::error::LocationError;
+
+/// The object stores that have buckets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Cloud {
+    S3,
+    Google,
+    Azure,
+}
+
+impl Cloud {
+    pub(super) fn scheme(self) -> &'static str {
+        match self {
+            Self::S3 => "s3",
+            Self::Google => "gs",
+            Self::Azure => "az",
+        }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Place {
+    File(PathBuf),
+    Bucket { cloud: Cloud, bucket: String, key: Key },
+    Web(Url),
+}
+
+impl FromStr for Place {
+    type Err = LocationError;
+
+    fn from_str(text: &str) -> Result<Self, LocationError> {
+        let is_scheme =
+            |scheme: &str| scheme.chars().all(|c| c.is_ascii_alphanumeric() || c == '+');
+        let Some((scheme, rest)) = text.split_once("://").filter(|(scheme, _)| is_scheme(scheme))
+        else {
+            return if text.is_empty() {
+                Err(LocationError::Empty)
+            } else {
+                Ok(Self::File(text.into()))
+            };
+        };
+        let url = || Url::parse(text).map_err(|error| LocationError::Invalid(error.to_string()));
+        let place =
+            match scheme.to_ascii_lowercase().as_str() {
+                "s3" => parse_bucket(Cloud::S3, rest)?,
+                "gs" => parse_bucket(Cloud::Google, rest)?,
+                "az" => parse_bucket(Cloud::Azure, rest)?,
+                "http" | "https" => Self::Web(url()?),
+                "file" => Self::File(url()?.to_file_path().map_err(|()| {
+                    LocationError::Invalid("a file URL starts with file:///".into())
+                })?),
+                other => return Err(LocationError::Scheme(other.into())),
+            };
+        Ok(place)
+    }
+}
+
+pub(super) fn parse_key(key: &str) -> Result<Key, LocationError> {
+    Key::parse(key).map_err(|_| {
+        LocationError::Invalid(
+            "a key has an empty, `.` or `..` segment, or a control character".into(),
+        )
+    })
+}
+
+fn parse_bucket(cloud: Cloud, rest: &str) -> Result<Place, LocationError> {
+    let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
+    if rest.split_once('?').is_some_and(|(_, query)| query.contains('='))
+        || bucket.contains(['@', ':'])
+    {
+        return Err(LocationError::Credentials);
+    }
+    if !bucket.starts_with(|c: char| c.is_ascii_alphanumeric())
+        || !bucket.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+    {
+        return Err(LocationError::Invalid(
+            "the bucket name is missing or has characters that no store allows".into(),
+        ));
+    }
+    let key = percent_decode_str(key)
+        .decode_utf8()
+        .map_err(|error| LocationError::Invalid(error.to_string()))?;
+    Ok(Place::Bucket { cloud, bucket: bucket.into(), key: parse_key(&key)? })
+}
