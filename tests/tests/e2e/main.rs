@@ -8,6 +8,7 @@ mod bad_input;
 mod bombs;
 mod cluster;
 mod completions;
+mod conformance;
 mod directories;
 mod drop_in;
 mod example;
