@@ -8,12 +8,14 @@
 //! This crate is internal to smalti. Programs should depend on `smalti-engine`.
 
 mod bounds;
+mod codec;
 mod compression;
 mod cover;
 mod directory;
 mod error;
 mod extent;
 mod header;
+mod hilbert;
 pub mod legacy;
 pub mod limits;
 mod packer;

@@ -1,33 +1,7 @@
 use std::ops::Range;
 
-use crate::{Entry, TileCoord, TileId, TileRect};
-
-/// How the curve is mirrored inside a square. The two mirrorings commute, so they compose by XOR.
-type Turn = u8;
-const TRANSPOSED: Turn = 1;
-const REVERSED: Turn = 2;
-
-/// The quadrants in the order of the unmirrored curve, and how it turns inside each.
-const QUADRANTS: [(u32, u32, Turn); 4] =
-    [(0, 0, TRANSPOSED), (0, 1, 0), (1, 1, 0), (1, 0, TRANSPOSED | REVERSED)];
-
-#[inline]
-fn mirror(turn: Turn, x: u32, y: u32) -> (u32, u32) {
-    let (x, y) = if turn & TRANSPOSED == 0 { (x, y) } else { (y, x) };
-    if turn & REVERSED == 0 { (x, y) } else { (x ^ 1, y ^ 1) }
-}
-
-#[inline]
-pub(crate) fn hilbert_index(tile: TileCoord) -> u64 {
-    let (mut index, mut turn) = (0, 0);
-    for level in (0..tile.zoom).rev() {
-        let (x, y) = mirror(turn, tile.x >> level & 1, tile.y >> level & 1);
-        let step = (3 * x) ^ y;
-        index = index << 2 | u64::from(step);
-        turn ^= QUADRANTS[step as usize].2;
-    }
-    index
-}
+use crate::hilbert::{QUADRANTS, Turn, mirror};
+use crate::{Entry, TileId, TileRect};
 
 /// An aligned square of tiles at one zoom: the descendants of one ancestor, and one range of ids.
 #[derive(Clone, Copy, Debug)]

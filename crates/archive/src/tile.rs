@@ -3,7 +3,7 @@ use std::ops::{Add, Range, Sub};
 
 use serde::{Deserialize, Serialize};
 
-use crate::Quad;
+use crate::hilbert;
 use crate::limits::MAX_ZOOM;
 
 /// One pyramid of a tileset. A Web Mercator tileset has one; the S2 cube has six.
@@ -59,9 +59,8 @@ impl TileId {
     /// The place of this tile on the grid.
     pub fn coord(self) -> TileCoord {
         let zoom = self.zoom();
-        let index = self - Self::of_zoom(zoom).start;
-        let steps = (0..zoom).rev().map(|level| (index >> (2 * level) & 3) as usize);
-        steps.fold(Quad::world(zoom), |quad, step| quad.children()[step]).rect().north_west()
+        let (x, y) = hilbert::position(zoom, self - Self::of_zoom(zoom).start);
+        TileCoord { zoom, x, y }
     }
 }
 
@@ -134,7 +133,7 @@ impl TileCoord {
     /// The position of this tile on the curve.
     #[inline]
     pub fn id(self) -> TileId {
-        TileId::of_zoom(self.zoom).start + crate::quad::hilbert_index(self)
+        TileId::of_zoom(self.zoom).start + hilbert::index(self.zoom, self.x, self.y)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The job API, which the gRPC and HTTP fronts both call.
+//! The job API, which gRPC and HTTP both call.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use tracing::field::Empty;
 use tracing::{Instrument, Span};
 use uuid::Uuid;
 
-use crate::Coordinator;
+use crate::coordinator::Coordinator;
 use crate::error::ApiError;
 use crate::store::{NewJob, Page};
 
@@ -127,7 +127,7 @@ impl Coordinator {
         self: Arc<Self>,
         id: &str,
     ) -> Result<impl Stream<Item = Result<Job, ApiError>> + use<>, ApiError> {
-        let (id, moved) = (parse_id(id)?, self.wake.jobs.subscribe());
+        let (id, moved) = (parse_id(id)?, self.dispatcher.jobs.subscribe());
         self.store.job(id).await?;
         Ok(stream::try_unfold(
             (self, moved, None::<Job>),

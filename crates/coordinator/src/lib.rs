@@ -6,16 +6,17 @@
 //! This crate is internal to smalti.
 
 mod api;
+mod coordinator;
+mod dispatcher;
 mod error;
 mod jobs;
 mod listen;
+mod maintenance;
 mod metrics;
 mod page;
 mod schedules;
 mod steps;
 mod store;
-mod upkeep;
-mod wake;
 mod webhooks;
 
 use std::net::SocketAddr;
@@ -27,11 +28,12 @@ use smalti_storage::{AllowList, Storage};
 use smalti_telemetry::Prometheus;
 use tokio_util::sync::CancellationToken;
 
+use crate::coordinator::Coordinator;
+use crate::dispatcher::Dispatcher;
 pub use crate::error::StartError;
 use crate::listen::Listener;
 use crate::metrics::Metrics;
 use crate::store::Store;
-use crate::wake::Wake;
 use crate::webhooks::Webhooks;
 
 /// How long open requests get to finish on shutdown.
@@ -63,17 +65,6 @@ pub struct Config {
     pub webhook_secret: Option<String>,
 }
 
-struct Coordinator {
-    store: Store,
-    storage: Storage,
-    allowed: AllowList,
-    lease: Duration,
-    wake: Wake,
-    webhooks: Webhooks,
-    metrics: Metrics,
-    stop: CancellationToken,
-}
-
 /// Migrates the database and serves until `stop` is cancelled.
 pub async fn run(
     config: Config,
@@ -95,7 +86,7 @@ pub async fn run(
         storage: storage.restricted_to(config.allowed.clone()),
         allowed: config.allowed,
         lease: config.lease,
-        wake: Wake::default(),
+        dispatcher: Dispatcher::default(),
         webhooks,
         metrics: Metrics::new(prometheus),
         stop: stop.clone(),
@@ -109,10 +100,10 @@ pub async fn run(
     let steps = tokio::spawn(coordinator.clone().run_steps());
     tokio::select! {
         _ = async { tokio::join!(serving.into_future(), steps) } => {}
-        () = coordinator.keep_up(config.retention) => {}
-        () = coordinator.wake.dispatch(&coordinator.store) => {}
-        () = coordinator.deliver_webhooks() => {}
-        () = coordinator.wake.relay(&coordinator.store) => {}
+        () = coordinator.run_maintenance(config.retention) => {}
+        () = coordinator.dispatcher.dispatch(&coordinator.store) => {}
+        () = coordinator.webhooks.deliver_all(&coordinator.store) => {}
+        () = coordinator.dispatcher.relay(&coordinator.store) => {}
         () = async { stop.cancelled().await; tokio::time::sleep(SHUTDOWN_GRACE).await } => {}
     }
     Ok(())

@@ -15,7 +15,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
-use crate::StartError;
+use crate::error::StartError;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 

@@ -9,22 +9,23 @@ use smalti_proto::{Backoff, Outcome, Work};
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
-use crate::Coordinator;
+use crate::coordinator::Coordinator;
 use crate::error::ApiError;
-use crate::store::{Leased, Runner};
+use crate::store::{LeasedTask, Runner};
 
 /// So that one job waiting on a slow store does not hold up the others.
 const CONCURRENT_STEPS: usize = 3;
 
-struct Failure(FailureKind, String);
+/// Why a step failed, as it is recorded on its task.
+struct StepError(FailureKind, String);
 
-impl From<smalti_engine::Error> for Failure {
+impl From<smalti_engine::Error> for StepError {
     fn from(error: smalti_engine::Error) -> Self {
         Self(error.kind().into(), error.to_string())
     }
 }
 
-impl From<ApiError> for Failure {
+impl From<ApiError> for StepError {
     fn from(error: ApiError) -> Self {
         Self(
             if matches!(error, ApiError::Database(_)) {
@@ -48,7 +49,11 @@ impl Coordinator {
     async fn run_one_at_a_time(self: Arc<Self>) {
         let mut backoff = Backoff::default();
         while !self.stop.is_cancelled() {
-            match self.wake.lease(&self.store, Runner::Coordinator, self.stop.cancelled()).await {
+            match self
+                .dispatcher
+                .lease(&self.store, Runner::Coordinator, self.stop.cancelled())
+                .await
+            {
                 Ok(None) => {}
                 Ok(Some(task)) => {
                     backoff = Backoff::default();
@@ -62,18 +67,18 @@ impl Coordinator {
         }
     }
 
-    async fn attempt(&self, task: &Leased, work: &Work) {
+    async fn attempt(&self, task: &LeasedTask, work: &Work) {
         let started = Instant::now();
         let result = tokio::select! {
             result = self.perform(task, work) => result,
-            () = self.stop.cancelled() => Err(Failure(FailureKind::HandedBack, String::new())),
+            () = self.stop.cancelled() => Err(StepError(FailureKind::HandedBack, String::new())),
             () = self.keep(task.lease) => return,
         };
         self.metrics.attempts.record(work.kind(), result.is_ok(), started.elapsed());
         // If this does not get through, the lease runs out and the step is done again.
         let _ = match result {
             Ok(outcome) => self.store.complete(task.lease, &outcome).await,
-            Err(Failure(kind, message)) => {
+            Err(StepError(kind, message)) => {
                 smalti_telemetry::mark_failed(&message);
                 self.store.fail(task.lease, kind, &message).await
             }
@@ -90,7 +95,7 @@ impl Coordinator {
         }
     }
 
-    async fn perform(&self, task: &Leased, work: &Work) -> Result<Outcome, Failure> {
+    async fn perform(&self, task: &LeasedTask, work: &Work) -> Result<Outcome, StepError> {
         let request = task.spec.to_request().map_err(ApiError::invalid)?;
         let pin = serde_json::from_str(&task.pin).map_err(ApiError::invalid)?;
         if let Work::Plan = work {
@@ -103,7 +108,7 @@ impl Coordinator {
             } else {
                 None
             });
-            Ok::<_, Failure>(())
+            Ok::<_, StepError>(())
         };
         self.store.for_each_outcome(task.job_id, "build", collect).await?;
         if task.spec.dry_run {
@@ -116,10 +121,10 @@ impl Coordinator {
         Ok(Outcome::Published(JobResult::of(&slices, task.spec.dry_run)))
     }
 
-    async fn plan(&self, job: &Job, task: &Leased) -> Result<Outcome, Failure> {
+    async fn plan(&self, job: &Job, task: &LeasedTask) -> Result<Outcome, StepError> {
         let mut summary = Summary::default();
         let absorb = |outcome| match outcome {
-            Outcome::Surveyed(later) => job.absorb(&mut summary, later).map_err(Failure::from),
+            Outcome::Surveyed(later) => job.absorb(&mut summary, later).map_err(StepError::from),
             _ => Ok(()),
         };
         self.store.for_each_outcome(task.job_id, "survey", absorb).await?;

@@ -6,15 +6,14 @@ use ring::hmac;
 use serde_json::json;
 use smalti_storage::{AllowList, Location};
 
-use crate::error::ApiError;
-use crate::store::Delivery;
-use crate::{Coordinator, StartError};
+use crate::error::{ApiError, StartError};
+use crate::store::{Delivery, Store};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// So that one receiver that hangs does not hold up the rest.
 const CONCURRENT_CALLS: usize = 4;
-/// Nothing announces that a retry's pause is over.
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// The outbox is polled, because no notification comes when a retry falls due.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 const MAX_URL_BYTES: usize = 1024;
 
 pub(crate) struct Webhooks {
@@ -89,31 +88,29 @@ impl Webhooks {
             Err(_) => Err("the webhook could not be reached".into()),
         }
     }
-}
 
-impl Coordinator {
     /// Works through the outbox, for ever.
-    pub(crate) async fn deliver_webhooks(&self) {
+    pub(crate) async fn deliver_all(&self, store: &Store) {
         let caller = async || {
             loop {
-                match self.store.claim_delivery(3.0 * TIMEOUT.as_secs_f64()).await {
-                    Ok(Some(delivery)) => self.deliver(delivery).await,
-                    _ => tokio::time::sleep(LOOK_EVERY).await,
+                match store.claim_delivery(3.0 * TIMEOUT.as_secs_f64()).await {
+                    Ok(Some(delivery)) => self.deliver(store, delivery).await,
+                    _ => tokio::time::sleep(POLL_INTERVAL).await,
                 }
             }
         };
-        if self.webhooks.sender.is_some() {
+        if self.sender.is_some() {
             futures::future::join_all((0..CONCURRENT_CALLS).map(|_| caller())).await;
         }
         std::future::pending().await
     }
 
-    async fn deliver(&self, delivery: Delivery) {
-        let error = self.webhooks.call(&delivery).await.err();
+    async fn deliver(&self, store: &Store, delivery: Delivery) {
+        let error = self.call(&delivery).await.err();
         if let Some(cause) = &error {
             tracing::warn!(job = delivery.job.id, cause, "a webhook call failed");
         }
         // If this does not get through, the call is made again.
-        let _ = self.store.record_delivery(delivery.id, error.as_deref()).await;
+        let _ = store.record_delivery(delivery.id, error.as_deref()).await;
     }
 }

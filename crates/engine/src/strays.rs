@@ -7,16 +7,16 @@ use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
-use smalti_source::{Recent, Source, SourceError};
+use smalti_source::{LruCache, Source, SourceError};
 
 const CAPACITY_BYTES: u64 = 16 << 20;
 
 /// The latest strays of one source, by their place in it.
-pub(crate) struct Strays(Mutex<Recent<Range<u64>, Bytes>>);
+pub(crate) struct Strays(Mutex<LruCache<Range<u64>, Bytes>>);
 
 impl Default for Strays {
     fn default() -> Self {
-        Self(Mutex::new(Recent::new(CAPACITY_BYTES)))
+        Self(Mutex::new(LruCache::new(CAPACITY_BYTES)))
     }
 }
 
@@ -48,7 +48,7 @@ impl Strays {
         Ok(all.into())
     }
 
-    fn recent(&self) -> MutexGuard<'_, Recent<Range<u64>, Bytes>> {
+    fn recent(&self) -> MutexGuard<'_, LruCache<Range<u64>, Bytes>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -7,7 +7,7 @@ use tiff::decoder::ifd::Value;
 use tiff::decoder::{Decoder, Limits};
 use tiff::tags::Tag;
 
-use crate::Problem;
+use crate::GeoTiffError;
 
 const MODEL_TYPE_KEY: u16 = 1024;
 const RASTER_TYPE_KEY: u16 = 1025;
@@ -29,7 +29,7 @@ pub(crate) struct Header {
 }
 
 impl Header {
-    pub(crate) fn read(file: impl Read + Seek) -> Result<Self, Problem> {
+    pub(crate) fn read(file: impl Read + Seek) -> Result<Self, GeoTiffError> {
         let mut limits = Limits::default();
         limits.decoding_buffer_size = MAX_TAG_BYTES;
         let mut tiff = Decoder::new(file)?.with_limits(limits);
@@ -57,7 +57,7 @@ impl Header {
                 [[dx, 0.0, x - column * dx], [0.0, -dy, y + row * dy]]
             }
             (_, _, &[xx, xy, _, x, yx, yy, _, y, ..]) => [[xx, xy, x], [yx, yy, y]],
-            _ => return Err(Problem::NoGeoreference),
+            _ => return Err(GeoTiffError::NoGeoreference),
         };
         // After four shorts of header, each key is its id, where its value is, a count and the value.
         let key = |id| {
@@ -71,8 +71,8 @@ impl Header {
         let geographic =
             key(GEOGRAPHIC_SYSTEM_KEY).filter(|_| key(MODEL_TYPE_KEY) != Some(PROJECTED_MODEL));
         let epsg = match key(PROJECTED_SYSTEM_KEY).or(geographic) {
-            None if keys.is_empty() => return Err(Problem::NoGeoreference),
-            None | Some(0 | USER_DEFINED) => return Err(Problem::UserDefinedSystem),
+            None if keys.is_empty() => return Err(GeoTiffError::NoGeoreference),
+            None | Some(0 | USER_DEFINED) => return Err(GeoTiffError::UserDefinedSystem),
             Some(code) => code,
         };
         Ok(Self {

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use proj4rs::Proj;
 
-use crate::Problem;
+use crate::GeoTiffError;
 use crate::header::Header;
 
 /// A straight edge bends when it is projected, so each is followed in this many steps.
@@ -43,8 +43,8 @@ impl System {
 }
 
 /// An image's bounds in degrees, with the east past 180 if it crosses there, and its zooms.
-pub(crate) fn locate(header: &Header) -> Result<([f64; 4], RangeInclusive<u8>), Problem> {
-    let system = System::new(header.epsg).ok_or(Problem::UnknownSystem(header.epsg))?;
+pub(crate) fn locate(header: &Header) -> Result<([f64; 4], RangeInclusive<u8>), GeoTiffError> {
+    let system = System::new(header.epsg).ok_or(GeoTiffError::UnknownSystem(header.epsg))?;
     let shares = || (0..STEPS).map(|step| f64::from(step) / f64::from(STEPS));
     let sides = [|t| (t, 0.0), |t| (1.0, t), |t: f64| (1.0 - t, 1.0), |t: f64| (0.0, 1.0 - t)];
     let outline = sides
@@ -54,7 +54,7 @@ pub(crate) fn locate(header: &Header) -> Result<([f64; 4], RangeInclusive<u8>), 
     let mut ring: Vec<_> =
         outline.filter_map(|(across, down)| system.to_degrees(header.at(across, down))).collect();
     if ring.len() < usize::from(STEPS) {
-        return Err(Problem::OffTheGlobe);
+        return Err(GeoTiffError::OffTheGlobe);
     }
 
     // Longitudes run on past 180 rather than jump. A ring around a pole then ends a turn from its start.

@@ -14,12 +14,12 @@ pub(crate) struct Reader {
     /// The latest block, and where it starts.
     block: (u64, Bytes),
     /// Kept whole, because the decoder would blame the file for it.
-    pub(crate) failure: Option<StorageError>,
+    pub(crate) storage_error: Option<StorageError>,
 }
 
 impl Reader {
     pub(crate) fn new(object: Object) -> Self {
-        Self { object, position: 0, block: (0, Bytes::new()), failure: None }
+        Self { object, position: 0, block: (0, Bytes::new()), storage_error: None }
     }
 
     fn at_hand(&self) -> &[u8] {
@@ -39,7 +39,7 @@ impl Read for Reader {
             let range = self.position..self.object.size().min(self.position + BLOCK);
             match Handle::current().block_on(self.object.read(range)) {
                 Ok(bytes) => self.block = (self.position, bytes),
-                Err(failure) => self.failure = Some(failure),
+                Err(storage_error) => self.storage_error = Some(storage_error),
             }
         }
         let length = self.at_hand().read(buffer)?;

@@ -1,7 +1,7 @@
 use serde_json::{Map, Value};
 use smalti_archive::Compression;
 
-use crate::{Checked, Flaw, Mosaic, MosaicJson, S2TileJson, decode_text, encoding_warning};
+use crate::{Checked, Flaw, Mosaic, MosaicJson, S2TileJson, decode_text, encoding_warning, fields};
 
 /// A JSON document that describes tiles but is no manifest of slices.
 #[derive(Debug)]
@@ -14,7 +14,7 @@ pub enum Document {
 
 impl Document {
     /// The deepest zoom that TileJSON and its relatives allow.
-    pub const MAX_ZOOM: u8 = 30;
+    pub const MAX_ZOOM: u8 = fields::MAX_ZOOM;
 
     /// Whether a file that starts with these bytes could be one.
     pub fn may_start_with(start: &[u8]) -> bool {

@@ -8,7 +8,8 @@ use std::fmt;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use crate::Document;
+/// The deepest zoom that TileJSON and its relatives allow.
+pub(crate) const MAX_ZOOM: u8 = 30;
 
 /// Something wrong at one place in a document.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -36,7 +37,20 @@ pub struct Checked<T> {
     pub flaws: Vec<Flaw>,
 }
 
+/// The fatal flaws of a document. The caller adds which file.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", .0.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))]
+pub struct ValidationError(Vec<Flaw>);
+
 impl<T> Checked<T> {
+    /// The document, unless it is invalid. Either way, `warn` is told of each flaw that is not fatal.
+    pub fn into_valid(self, warn: impl FnMut(Flaw)) -> Result<T, ValidationError> {
+        let (fatal, lesser): (Vec<_>, Vec<_>) =
+            self.flaws.into_iter().partition(|flaw| flaw.is_fatal);
+        lesser.into_iter().for_each(warn);
+        self.document.ok_or(ValidationError(fatal))
+    }
+
     pub(crate) fn with(mut self, warning: Option<Flaw>) -> Self {
         self.flaws.extend(warning);
         self
@@ -57,7 +71,7 @@ pub(crate) fn holds(condition: bool, otherwise: &'static str) -> Result<(), &'st
 
 #[expect(clippy::trivially_copy_pass_by_ref, reason = "it is a `Rule`")]
 pub(crate) fn zoom(zoom: &u8) -> Result<(), &'static str> {
-    holds(*zoom <= Document::MAX_ZOOM, "a zoom is at most 30")
+    holds(*zoom <= MAX_ZOOM, "a zoom is at most 30")
 }
 
 #[expect(clippy::ptr_arg, reason = "it is a `Rule`")]

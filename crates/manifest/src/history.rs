@@ -1,48 +1,6 @@
 //! A mosaic's earlier revisions. They travel inside the manifest, so that one swap changes both.
 
-use indexmap::IndexMap;
-use serde::{Deserialize, Serialize};
-
-use crate::{Dialect, Metadata, Mosaic, MosaicHeader, Selection, SliceEntry};
-
-/// What smalti needs to know of a mosaic that it made.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Provenance {
-    /// Rises by one with every swap of the manifest, rollbacks included.
-    pub revision: u32,
-    /// A digest of the sources' versions and the options.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub inputs: Option<String>,
-    /// The size that no slice exceeds.
-    pub size_limit: Option<u64>,
-    /// Which of the source's tiles were taken.
-    #[serde(flatten)]
-    pub selection: Selection,
-    /// Whether transparent tiles were left out.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub exclude_transparent: bool,
-    /// The kinds of document that are published beside the manifest.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub emit: Vec<String>,
-    /// The key names of the S2-TileJSON among them.
-    #[serde(skip_serializing_if = "Dialect::is_spec")]
-    pub dialect: Dialect,
-    /// The revisions whose slices are still kept, the latest first.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub earlier: Vec<Revision>,
-}
-
-/// An earlier manifest.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Revision {
-    /// Absent if it is that of the next revision.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    metadata: Option<Metadata>,
-    header: MosaicHeader,
-    slices: IndexMap<String, SliceEntry>,
-    smalti: Provenance,
-}
+use crate::{Mosaic, Provenance, Revision, SliceEntry};
 
 impl Mosaic {
     /// The revision, or 0 for another tool's mosaic.
@@ -123,7 +81,7 @@ mod tests {
     use smalti_archive::{Bounds, Center, TileType};
 
     use super::*;
-    use crate::SliceHeader;
+    use crate::{Metadata, MosaicHeader, SliceHeader};
 
     fn after(previous: Option<&Mosaic>, name: &str, slice: &str, keep: usize) -> Mosaic {
         let coverage = SliceHeader::new(Bounds::GLOBE, &(0..=0));

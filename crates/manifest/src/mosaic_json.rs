@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use smalti_archive::{TileCoord, TileRect};
 
-use crate::Document;
 use crate::fields::{self, Checked, Fields, anything, holds};
 
 /// The type of an asset's samples.
@@ -88,7 +87,7 @@ impl MosaicJson {
             fields::zoom(max).and(holds(Some(*max) >= minzoom, "it is below minzoom"))
         });
         let quadkey_zoom = fields.optional("quadkey_zoom", &|zoom| {
-            holds(*zoom <= maxzoom.unwrap_or(Document::MAX_ZOOM), "it is above maxzoom")
+            holds(*zoom <= maxzoom.unwrap_or(fields::MAX_ZOOM), "it is above maxzoom")
         });
         let bounds = fields.optional("bounds", &|&[_, south, _, north]: &[f64; 4]| {
             holds(south <= north, "south is above north")
@@ -100,7 +99,7 @@ impl MosaicJson {
                 "it is outside the bounds",
             )?;
             holds(
-                (minzoom.unwrap_or(0)..=maxzoom.unwrap_or(Document::MAX_ZOOM)).contains(&zoom),
+                (minzoom.unwrap_or(0)..=maxzoom.unwrap_or(fields::MAX_ZOOM)).contains(&zoom),
                 "its zoom is outside minzoom and maxzoom",
             )
         });

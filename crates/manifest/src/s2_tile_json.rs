@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use smalti_archive::Compression;
 
-use crate::Document;
 use crate::fields::{self, Checked, Fields, anything, holds};
 
 const SCHEMES: [&str; 5] = ["fzxy", "tfzxy", "xyz", "txyz", "tms"];
@@ -180,7 +179,7 @@ impl S2TileJson {
                     "it is off the globe",
                 )?;
                 holds(
-                    (minzoom.unwrap_or(0)..=maxzoom.unwrap_or(Document::MAX_ZOOM))
+                    (minzoom.unwrap_or(0)..=maxzoom.unwrap_or(fields::MAX_ZOOM))
                         .contains(&center.zoom),
                     "its zoom is outside minzoom and maxzoom",
                 )

@@ -9,7 +9,7 @@ use tracing::Instrument;
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::error::ReadError;
-use crate::shared::Shared;
+use crate::single_flight::SingleFlightCache;
 
 /// Stands for the bytes of one file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -58,11 +58,11 @@ impl Item {
     }
 }
 
-pub(crate) struct Cache(Shared<Key, Item>);
+pub(crate) struct Cache(SingleFlightCache<Key, Item>);
 
 impl Cache {
     pub(crate) fn new(bytes: u64) -> Self {
-        Self(Shared::new(bytes, Item::memory))
+        Self(SingleFlightCache::new(bytes, Item::memory))
     }
 
     pub(crate) fn bytes(&self) -> u64 {

@@ -9,30 +9,26 @@ use axum::http::{HeaderMap, Uri};
 use axum::response::Response;
 use bytes::Bytes;
 use futures::FutureExt;
-use futures::future::{BoxFuture, Shared};
 use serde_json::{Value, json};
 use smalti_engine::ExportOptions;
 use smalti_manifest::SliceEntry;
 
-use crate::edition::Edition;
-use crate::error::Refusal;
+use crate::error::HttpError;
 use crate::reply::revalidated;
+use crate::snapshot::{Export, Snapshot};
 use crate::{PublicUrl, Server};
 
 const JSON: &str = "application/json";
-
-/// A document that is being made, or why it could not be.
-pub(crate) type Export = Shared<BoxFuture<'static, Result<Bytes, String>>>;
 
 pub(crate) async fn tile_json(
     State(server): State<Arc<Server>>,
     uri: Uri,
     request: HeaderMap,
-) -> Result<Response, Refusal> {
-    let edition = server.live.edition();
-    let Edition { tileset, view, .. } = &*edition;
+) -> Result<Response, HttpError> {
+    let snapshot = server.live.snapshot();
+    let Snapshot { tileset, view, .. } = &*snapshot;
     if tileset.is_s2 {
-        return Err(Refusal::NotFound("these tiles are on the S2 cube; see /s2tiles.json"));
+        return Err(HttpError::NotFound("these tiles are on the S2 cube; see /s2tiles.json"));
     }
     let base = match &server.config.public_url {
         Some(PublicUrl(url)) => url.clone(),
@@ -43,22 +39,22 @@ pub(crate) async fn tile_json(
     Ok(revalidated(&request, JSON, document.to_string().into()))
 }
 
-fn host_of(uri: &Uri, request: &HeaderMap) -> Result<Authority, Refusal> {
+fn host_of(uri: &Uri, request: &HeaderMap) -> Result<Authority, HttpError> {
     let named = || Authority::try_from(request.get(HOST)?.as_bytes()).ok();
     uri.authority()
         .cloned()
         .or_else(named)
-        .ok_or(Refusal::Malformed("the Host header is not valid"))
+        .ok_or(HttpError::Malformed("the Host header is not valid"))
 }
 
-/// This takes a reading of every directory, so it is made once, and goes on if its client gives up.
+/// Making it reads every directory, so it is made once, and is finished even if its client gives up.
 pub(crate) async fn s2_tile_json(
     State(server): State<Arc<Server>>,
     request: HeaderMap,
-) -> Result<Response, Refusal> {
-    let edition = server.live.edition();
+) -> Result<Response, HttpError> {
+    let snapshot = server.live.snapshot();
     let export = {
-        let mut export = edition.s2_tile_json.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut export = snapshot.s2_tile_json.lock().unwrap_or_else(PoisonError::into_inner);
         export.take_if(|export| export.peek().is_some_and(Result::is_err));
         export.get_or_insert_with(|| start_export(&server)).clone()
     };
@@ -81,7 +77,7 @@ fn start_export(server: &Server) -> Export {
 /// The slices' outlines as GeoJSON.
 pub(crate) async fn slices(State(server): State<Arc<Server>>, request: HeaderMap) -> Response {
     let features: Vec<_> =
-        server.live.edition().slices().iter().map(|(name, slice)| feature(name, slice)).collect();
+        server.live.snapshot().slices().iter().map(|(name, slice)| feature(name, slice)).collect();
     let document = json!({"type": "FeatureCollection", "features": features});
     revalidated(&request, "application/geo+json", document.to_string().into())
 }

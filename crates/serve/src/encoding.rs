@@ -6,7 +6,7 @@ use bytes::Bytes;
 use smalti_archive::{Compression, FormatError, TileType};
 use smalti_source::{MAX_TILE_BYTES, compute};
 
-use crate::edition::Tile;
+use crate::snapshot::Tile;
 
 /// A smaller tile is decoded sooner than it is handed to another thread.
 const INLINE_DECODE_BYTES: usize = 4 << 10;

@@ -5,7 +5,7 @@ use smalti_archive::FormatError;
 use smalti_source::{MAX_TILE_BYTES, SourceError};
 use smalti_storage::{Fault, Location, StorageError};
 
-use crate::PATIENCE;
+use crate::limits::STORAGE_TIMEOUT;
 
 /// Why what was asked for could not be read.
 #[derive(Debug, thiserror::Error)]
@@ -16,7 +16,7 @@ pub(crate) enum ReadError {
     Undecodable(#[from] FormatError),
     #[error("{0}: the tile is larger than the limit of {MAX_TILE_BYTES} bytes")]
     TooLarge(Location),
-    #[error("storage did not answer within {PATIENCE:?}")]
+    #[error("storage did not answer within {STORAGE_TIMEOUT:?}")]
     TimedOut,
 }
 
@@ -37,13 +37,13 @@ impl ReadError {
 
 /// An answer other than what was asked for. Its text is fixed: the causes are for the log alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Refusal {
+pub(crate) enum HttpError {
     Malformed(&'static str),
     NotFound(&'static str),
     Unreadable,
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         let (status, text) = match self {
             Self::Malformed(text) => (StatusCode::BAD_REQUEST, text),

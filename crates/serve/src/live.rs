@@ -9,20 +9,20 @@ use smalti_source::SourceError;
 use smalti_storage::{Location, Storage};
 use tokio::sync::Mutex;
 
-use crate::PATIENCE;
 use crate::cache::Cache;
-use crate::edition::{Edition, Tile};
 use crate::error::ReadError;
+use crate::limits::STORAGE_TIMEOUT;
+use crate::snapshot::{Snapshot, Tile};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
 /// How many rebuilds one request may be overtaken by.
 const MAX_RETRIES: usize = 3;
 
-pub(crate) struct Live {
+pub(crate) struct LiveTarget {
     storage: Storage,
     target: Location,
     cache: Arc<Cache>,
-    current: RwLock<Arc<Edition>>,
+    current: RwLock<Arc<Snapshot>>,
     last_check: Mutex<Check>,
 }
 
@@ -32,7 +32,7 @@ struct Check {
     failure: Option<String>,
 }
 
-impl Live {
+impl LiveTarget {
     pub(crate) async fn open(
         storage: Storage,
         target: Location,
@@ -40,7 +40,7 @@ impl Live {
     ) -> Result<Self, SourceError> {
         Ok(Self {
             last_check: Mutex::new(Check { started: Instant::now(), failure: None }),
-            current: RwLock::new(Edition::open(&storage, &target).await?),
+            current: RwLock::new(Snapshot::open(&storage, &target).await?),
             cache: Arc::new(Cache::new(cache_bytes)),
             storage,
             target,
@@ -55,34 +55,34 @@ impl Live {
         Engine::new(self.storage.clone())
     }
 
-    pub(crate) fn edition(&self) -> Arc<Edition> {
+    pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
         self.current.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    /// A tile of `edition`, or of a later one if a rebuild has taken its file away.
+    /// A tile of `snapshot`, or of a later one if a rebuild has taken its file away.
     pub(crate) async fn tile(
         &self,
-        edition: &mut Arc<Edition>,
+        snapshot: &mut Arc<Snapshot>,
         face: Face,
         tile: TileCoord,
     ) -> Result<Option<Tile>, ReadError> {
         let mut retries = 0;
         loop {
-            let error = match edition.tile(&self.cache, face, tile).await {
+            let error = match snapshot.tile(&self.cache, face, tile).await {
                 Err(error) if error.is_outdated() && retries < MAX_RETRIES => error,
                 other => return other,
             };
             Box::pin(self.refresh()).await;
-            let previous = std::mem::replace(edition, self.edition());
+            let previous = std::mem::replace(snapshot, self.snapshot());
             // A slice can be written again under the same manifest, which is worth one more try.
-            if retries > 0 && Arc::ptr_eq(&previous, edition) {
+            if retries > 0 && Arc::ptr_eq(&previous, snapshot) {
                 return Err(error);
             }
             retries += 1;
         }
     }
 
-    /// Looks for a new edition every few seconds, for ever.
+    /// Looks for a new snapshot every few seconds, for ever.
     pub(crate) async fn watch(&self) {
         loop {
             tokio::time::sleep(POLL_INTERVAL).await;
@@ -90,7 +90,7 @@ impl Live {
         }
     }
 
-    /// Makes the edition as new as the target was when this was called. Callers share one check.
+    /// Makes the snapshot as new as the target was when this was called. Callers share one check.
     async fn refresh(&self) {
         let called = Instant::now();
         let mut last = self.last_check.lock().await;
@@ -106,14 +106,14 @@ impl Live {
     }
 
     async fn replace_if_changed(&self) -> Result<(), ReadError> {
-        let edition = self.edition();
-        let checked = tokio::time::timeout(PATIENCE, edition.ensure_unchanged()).await;
+        let snapshot = self.snapshot();
+        let checked = tokio::time::timeout(STORAGE_TIMEOUT, snapshot.ensure_unchanged()).await;
         match checked.map_err(|_| ReadError::TimedOut)?.map_err(ReadError::from) {
             Err(error) if error.is_outdated() => {}
             other => return other,
         }
-        let edition = Edition::open(&self.storage, &self.target).await?;
-        *self.current.write().unwrap_or_else(PoisonError::into_inner) = edition;
+        let snapshot = Snapshot::open(&self.storage, &self.target).await?;
+        *self.current.write().unwrap_or_else(PoisonError::into_inner) = snapshot;
         tracing::info!("the target has changed; serving its new version");
         Ok(())
     }

@@ -10,7 +10,7 @@ use opentelemetry::metrics::Histogram;
 use smalti_telemetry::Throttle;
 
 use crate::cache::Cache;
-use crate::error::Refusal;
+use crate::error::HttpError;
 
 const LOG_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -43,12 +43,12 @@ impl Metrics {
     }
 
     /// Logs why `what` could not be read, and gives what the client is told.
-    pub(crate) fn failed(&self, what: &str, error: &dyn Display) -> Refusal {
+    pub(crate) fn failed(&self, what: &str, error: &dyn Display) -> HttpError {
         let cause = error.to_string();
         smalti_telemetry::mark_failed(&cause);
         if self.failures.allows() {
             tracing::warn!(cause, "cannot serve {what}");
         }
-        Refusal::Unreadable
+        HttpError::Unreadable
     }
 }

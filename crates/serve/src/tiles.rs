@@ -11,10 +11,11 @@ use smalti_archive::{Face, TileCoord, TileType};
 use tracing::field::Empty;
 use tracing::{Instrument, Span};
 
-use crate::edition::Edition;
-use crate::error::{ReadError, Refusal};
+use crate::error::{HttpError, ReadError};
+use crate::limits::STORAGE_TIMEOUT;
 use crate::reply::Tag;
-use crate::{PATIENCE, Server, address, encoding};
+use crate::snapshot::Snapshot;
+use crate::{Server, address, encoding};
 
 pub(crate) async fn tile(State(server): State<Arc<Server>>, request: Request) -> Response {
     let (started, (request, _)) = (Instant::now(), request.into_parts());
@@ -33,10 +34,11 @@ fn span_of(request: &HeaderMap) -> Span {
 }
 
 impl Server {
-    async fn answer(&self, path: &str, request: &HeaderMap) -> Result<Response, Refusal> {
-        let edition = self.live.edition();
-        let (face, tile) = address::parse(path, &edition.tileset)?;
-        let read = tokio::time::timeout(PATIENCE, self.read(edition, face, tile, request)).await;
+    async fn answer(&self, path: &str, request: &HeaderMap) -> Result<Response, HttpError> {
+        let snapshot = self.live.snapshot();
+        let (face, tile) = address::parse(path, &snapshot.tileset)?;
+        let read =
+            tokio::time::timeout(STORAGE_TIMEOUT, self.read(snapshot, face, tile, request)).await;
         let response = read.unwrap_or(Err(ReadError::TimedOut));
         let response = response.map_err(|error| self.metrics.failed(&face.label(tile), &error))?;
         let caching = format!("public, max-age={}", self.config.max_age.as_secs());
@@ -46,15 +48,15 @@ impl Server {
 
     async fn read(
         &self,
-        mut edition: Arc<Edition>,
+        mut snapshot: Arc<Snapshot>,
         face: Face,
         tile: TileCoord,
         request: &HeaderMap,
     ) -> Result<Response, ReadError> {
-        let Some(tile) = self.live.tile(&mut edition, face, tile).await? else {
+        let Some(tile) = self.live.tile(&mut snapshot, face, tile).await? else {
             return Ok(StatusCode::NO_CONTENT.into_response());
         };
-        let tile_type = edition.tileset.tile_type;
+        let tile_type = snapshot.tileset.tile_type;
         let (compression, media_type) = (tile.true_compression(tile_type), media_type(tile_type));
         let stored = encoding::coding_of(compression);
         let sent = stored.filter(|coding| encoding::accepts(request, coding));

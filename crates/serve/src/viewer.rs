@@ -14,7 +14,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use bytes::Bytes;
 
-use crate::error::Refusal;
+use crate::error::HttpError;
 use crate::reply::revalidated;
 
 /// Version 5 makes its worker from its one script, so these hashes cover all of it that runs.
@@ -123,7 +123,7 @@ async fn file(
     request: HeaderMap,
 ) -> Response {
     let Some(bytes) = files.get(name.as_str()) else {
-        return Refusal::NotFound("the viewer has no such file").into_response();
+        return HttpError::NotFound("the viewer has no such file").into_response();
     };
     let media_type = match name.rsplit_once('.') {
         Some((_, "css")) => "text/css; charset=utf-8",

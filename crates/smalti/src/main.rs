@@ -3,7 +3,7 @@
 mod args;
 mod commands;
 mod documents;
-mod failure;
+mod error;
 mod meter;
 mod output;
 mod service;
@@ -13,13 +13,14 @@ mod summary;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use smalti_engine::Storage;
 
 use crate::commands::Command;
+use crate::error::CommandError;
 
 /// How long an exit waits for a store to confirm that uploads are aborted.
-const ABORT_PATIENCE: Duration = Duration::from_secs(20);
+const ABORT_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Cuts map tilesets into PMTiles slices under a size limit, and makes them one map again.
 ///
@@ -35,14 +36,25 @@ struct Cli {
 async fn main() -> ExitCode {
     let Cli { command } = Cli::parse();
     let storage = Storage::from_env();
-    let code = match Box::pin(command.run(&storage)).await {
+    let code = match Box::pin(command.run(&storage, Cli::command)).await {
         Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.report(),
+        Err(error) => report(error),
     };
     tokio::select! {
         () = storage.settle() => {}
         () = signal::stop_requested() => {}
-        () = tokio::time::sleep(ABORT_PATIENCE) => output::warn("gave up waiting for the store to abort unfinished uploads"),
+        () = tokio::time::sleep(ABORT_TIMEOUT) => output::warn("gave up waiting for the store to abort unfinished uploads"),
     }
     code
+}
+
+/// Prints why a command failed, and gives its exit status.
+fn report(error: CommandError) -> ExitCode {
+    let (message, code) = match error {
+        CommandError::Usage(message) => (message, 2),
+        CommandError::Failed(message) => (message, 1),
+        CommandError::PipeClosed => return ExitCode::FAILURE,
+    };
+    output::note(&format!("error: {message}"));
+    code.into()
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 use smalti_engine::{ByteSize, Error, Phase, Progress, Storage};
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::output;
 use crate::signal::interruptible;
 
@@ -63,7 +63,7 @@ impl Meter {
         storage: &Storage,
         progress: &Progress,
         work: impl Future<Output = Result<T, Error>>,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, CommandError> {
         let (mut meter, mut work) = (Self::new(), Box::pin(interruptible(work)));
         loop {
             let status = progress.status();

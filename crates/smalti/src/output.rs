@@ -2,21 +2,21 @@
 
 use std::io::{self, Write};
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 
-pub(crate) fn bytes(bytes: &[u8]) -> Result<(), Failure> {
+pub(crate) fn bytes(bytes: &[u8]) -> Result<(), CommandError> {
     let mut stdout = io::stdout().lock();
     stdout
         .write_all(bytes)
         .and_then(|()| stdout.flush())
-        .map_err(|error| Failure::of_stdout(&error))
+        .map_err(|error| CommandError::of_stdout(&error))
 }
 
-pub(crate) fn lines(lines: impl IntoIterator<Item = String>) -> Result<(), Failure> {
+pub(crate) fn lines(lines: impl IntoIterator<Item = String>) -> Result<(), CommandError> {
     bytes(lines.into_iter().map(|line| printable(&line) + "\n").collect::<String>().as_bytes())
 }
 
-pub(crate) fn json(value: &serde_json::Value) -> Result<(), Failure> {
+pub(crate) fn json(value: &serde_json::Value) -> Result<(), CommandError> {
     bytes(format!("{value:#}\n").as_bytes())
 }
 

@@ -10,7 +10,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tracing::level_filters::LevelFilter;
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::signal::stop_requested;
 
 #[derive(clap::Args)]
@@ -32,12 +32,13 @@ pub(crate) struct CoordinatorArgs {
 
 impl CoordinatorArgs {
     /// Connects with the token in the environment variable `token`, if that is set.
-    pub(crate) fn connect(&self, token: &str) -> Result<Connection, Failure> {
-        let read =
-            |path: &PathBuf| std::fs::read(path).map_err(|error| Failure::of_file(path, &error));
+    pub(crate) fn connect(&self, token: &str) -> Result<Connection, CommandError> {
+        let read = |path: &PathBuf| {
+            std::fs::read(path).map_err(|error| CommandError::of_file(path, &error))
+        };
         let authority = self.tls_ca.as_ref().map(read).transpose()?;
         Connection::new(&self.coordinator, secret(token).as_deref(), authority)
-            .map_err(|error| Failure::Usage(error.to_string()))
+            .map_err(|error| CommandError::Usage(error.to_string()))
     }
 }
 
@@ -65,10 +66,10 @@ impl LogArgs {
         self,
         service: &'static str,
         storage: &Storage,
-        role: impl AsyncFnOnce(Prometheus, CancellationToken) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+        role: impl AsyncFnOnce(Prometheus, CancellationToken) -> Result<(), CommandError>,
+    ) -> Result<(), CommandError> {
         let telemetry = Telemetry::start(service, self.log, self.log_format == "json")
-            .map_err(|error| Failure::Usage(error.to_string()))?;
+            .map_err(|error| CommandError::Usage(error.to_string()))?;
         smalti_telemetry::observe_storage(storage);
 
         let (stop, requested) = (CancellationToken::new(), stop_requested());
@@ -95,8 +96,8 @@ pub(crate) fn traced<T>(message: T) -> tonic::Request<T> {
 }
 
 /// Binds an address, and logs the port that it got.
-pub(crate) async fn listen(address: SocketAddr) -> Result<TcpListener, Failure> {
-    let failed = |error| Failure::Failed(format!("cannot listen on {address}: {error}"));
+pub(crate) async fn listen(address: SocketAddr) -> Result<TcpListener, CommandError> {
+    let failed = |error| CommandError::Failed(format!("cannot listen on {address}: {error}"));
     let listener = TcpListener::bind(address).await.map_err(failed)?;
     tracing::info!("listening on http://{}", listener.local_addr().map_err(failed)?);
     Ok(listener)

@@ -1,6 +1,6 @@
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 
 /// Resolves at the next Ctrl-C or SIGTERM.
 pub(crate) fn stop_requested() -> impl Future<Output = ()> {
@@ -21,13 +21,13 @@ pub(crate) fn stop_requested() -> impl Future<Output = ()> {
 /// Runs `work` until it ends or the user stops it. Dropping it aborts its uploads.
 pub(crate) async fn interruptible<T, E>(
     work: impl Future<Output = Result<T, E>>,
-) -> Result<T, Failure>
+) -> Result<T, CommandError>
 where
-    Failure: From<E>,
+    CommandError: From<E>,
 {
     tokio::select! {
         biased;
         result = work => Ok(result?),
-        () = stop_requested() => Err(Failure::Failed("interrupted; run again to carry on".into())),
+        () = stop_requested() => Err(CommandError::Failed("interrupted; run again to carry on".into())),
     }
 }

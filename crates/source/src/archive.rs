@@ -1,21 +1,21 @@
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
 use bytes::Bytes;
 use smalti_archive::limits::{MAX_DIRECTORY_BYTES, MAX_METADATA_BYTES};
 use smalti_archive::{
-    Blob, Compression, Cover, Entry, Face, FormatError, Header, Section, TileId, decode_directory,
+    Blob, Compression, Entry, Face, FormatError, Header, Section, TileId, decode_directory,
 };
 use smalti_storage::{Location, Object};
 
 use crate::tileset::parse_metadata;
-use crate::{Problem, SourceError, Tileset, Walk};
+use crate::{SourceError, Tileset, TilesetError};
 
 /// The directories of one face.
 pub(crate) struct Pyramid {
-    face: Face,
+    pub(crate) face: Face,
     pub(crate) root: Section,
     pub(crate) leaves: Section,
-    /// Those of the root.
+    /// The root directory's entries.
     pub(crate) entries: Vec<Entry>,
 }
 
@@ -25,7 +25,7 @@ pub struct Archive {
     header: Header,
     /// The header's, or a guess if it gives none.
     pub(crate) directory_compression: Compression,
-    pyramids: Vec<Pyramid>,
+    pub(crate) pyramids: Vec<Pyramid>,
     /// The bytes from the start of the tiles to the next section or the end of the file.
     data_room: u64,
 }
@@ -34,7 +34,7 @@ impl Archive {
     /// Reads the header and the root directory.
     pub async fn open(object: Object) -> Result<Self, SourceError> {
         let header = Header::decode(object.start()).map_err(|cause| {
-            Problem::Format { part: "the header".into(), cause }.at(object.location())
+            TilesetError::Format { part: "the header".into(), cause }.at(object.location())
         })?;
         let (mut pyramids, mut directory_compression) = (Vec::new(), header.directory_compression);
         for (face, root, leaves) in header.faces() {
@@ -50,7 +50,8 @@ impl Archive {
                 decode_directory(&packed, directory_compression)
             };
             let entries = entries.map_err(|cause| {
-                Problem::Format { part: "the root directory".into(), cause }.at(object.location())
+                TilesetError::Format { part: "the root directory".into(), cause }
+                    .at(object.location())
             })?;
             pyramids.push(Pyramid { face, root, leaves, entries });
         }
@@ -96,7 +97,7 @@ impl Archive {
                 .await?;
         let plain = self.directory_compression.decompress(&packed, MAX_METADATA_BYTES);
         plain.map_err(|cause| {
-            Problem::Format { part: "the metadata".into(), cause }.at(self.location())
+            TilesetError::Format { part: "the metadata".into(), cause }.at(self.location())
         })
     }
 
@@ -113,11 +114,6 @@ impl Archive {
             .on_cube(self.header.cube.is_some()))
     }
 
-    /// The runs of tiles in a cover, in order.
-    pub fn walk(&self, cover: Cover) -> Walk<'_> {
-        Walk::new(self, cover)
-    }
-
     /// Reads ranges of the tile section, end to end.
     pub async fn gather(
         &self,
@@ -130,20 +126,6 @@ impl Archive {
     /// Where in the file a range of the tile section lies.
     pub fn in_file(&self, range: Range<u64>) -> Range<u64> {
         self.header.data.offset + range.start..self.header.data.offset + range.end
-    }
-
-    /// The zooms of its first and last entries, which a header may misstate. Reads one leaf a level.
-    pub async fn zooms(&self) -> Result<Option<RangeInclusive<u8>>, SourceError> {
-        let mut ends = Vec::new();
-        for Pyramid { face, entries, .. } in &self.pyramids {
-            let Some((first, last)) = entries.first().zip(entries.last()) else { continue };
-            ends.push(first.id);
-            let mut walk = self.walk(Cover::everything(*face).within(&(last.id..TileId::END)));
-            while let Some(runs) = walk.next().await? {
-                ends.extend(runs.last().map(Entry::last_id));
-            }
-        }
-        Ok(ends.iter().min().zip(ends.iter().max()).map(|(first, last)| first.zoom()..=last.zoom()))
     }
 
     /// About how many bytes of memory it holds.
@@ -169,20 +151,20 @@ impl Archive {
 
     /// Fails if a run's bytes are not in the file.
     #[inline]
-    pub(crate) fn check_tile(&self, entry: &Entry) -> Result<(), Problem> {
+    pub(crate) fn check_tile(&self, entry: &Entry) -> Result<(), TilesetError> {
         let end = entry.blob().range().end;
         if end <= self.data_room {
             return Ok(());
         }
         let (tile, in_file) = (entry.id.coord(), self.header.data.offset.saturating_add(end));
         Err(if end <= self.header.data.length && in_file > self.object.size() {
-            Problem::Truncated {
+            TilesetError::Truncated {
                 part: format!("tile {tile}"),
                 end: in_file,
                 size: self.object.size(),
             }
         } else {
-            Problem::TileOutOfRange { tile, end, length: self.data_room }
+            TilesetError::TileOutOfRange { tile, end, length: self.data_room }
         })
     }
 }
@@ -203,12 +185,12 @@ pub(crate) fn locate(
     section: Section,
     part: &dyn std::fmt::Display,
     limit: usize,
-) -> Result<Range<u64>, Problem> {
+) -> Result<Range<u64>, TilesetError> {
     let range = section.range();
     if section.length > limit as u64 {
-        Err(Problem::Format { part: part.to_string(), cause: FormatError::TooLarge(limit) })
+        Err(TilesetError::Format { part: part.to_string(), cause: FormatError::TooLarge(limit) })
     } else if range.end > object.size() {
-        Err(Problem::Truncated { part: part.to_string(), end: range.end, size: object.size() })
+        Err(TilesetError::Truncated { part: part.to_string(), end: range.end, size: object.size() })
     } else {
         Ok(range)
     }

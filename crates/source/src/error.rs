@@ -18,7 +18,7 @@ pub enum SourceError {
         /// The file.
         location: Location,
         /// What is wrong with it.
-        problem: Box<Problem>,
+        problem: Box<TilesetError>,
     },
 }
 
@@ -27,7 +27,7 @@ impl SourceError {
     pub fn into_document(self, at: &Location) -> Result<Document, Self> {
         match self {
             Self::Invalid { location, problem } => match *problem {
-                Problem::Document(document) if location == *at => Ok(document),
+                TilesetError::Document(document) if location == *at => Ok(document),
                 other => Err(other.at(&location)),
             },
             other => Err(other),
@@ -35,11 +35,11 @@ impl SourceError {
     }
 }
 
-/// What is wrong with a file.
+/// What is wrong with a tileset's file. [`SourceError`] adds which file.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each message documents its variant")]
-pub enum Problem {
+pub enum TilesetError {
     #[error("not a tileset: {0}")]
     Unrecognized(&'static str),
     #[error("it is {0}, which cannot be read in place; `smalti join` makes PMTiles 3 of it")]
@@ -96,7 +96,7 @@ pub enum Problem {
     Mismatch { what: &'static str, found: String, first: Location, expected: String },
 }
 
-impl From<rusqlite::Error> for Problem {
+impl From<rusqlite::Error> for TilesetError {
     fn from(error: rusqlite::Error) -> Self {
         if error.sqlite_error_code() == Some(rusqlite::ErrorCode::TooBig) {
             Self::Format { part: "a row".into(), cause: FormatError::TooLarge(MAX_TILE_BYTES) }
@@ -106,7 +106,7 @@ impl From<rusqlite::Error> for Problem {
     }
 }
 
-impl Problem {
+impl TilesetError {
     pub(crate) fn at(self, location: &Location) -> SourceError {
         SourceError::Invalid { location: location.clone(), problem: Box::new(self) }
     }

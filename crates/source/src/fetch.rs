@@ -10,7 +10,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use smalti_manifest::SliceEntry;
 use smalti_storage::{Fault, Object, Splice, Storage, StorageError};
 
-use crate::{Archive, MosaicFile, Problem, Source, SourceError, Target, compute};
+use crate::{Archive, MosaicFile, Source, SourceError, Target, TilesetError, compute};
 
 const CONCURRENT_SLICES: usize = 4;
 
@@ -41,7 +41,7 @@ async fn slice(
     let mut archive = mosaic.open_slice(key).await?;
     let (origin, size) = (archive.location().clone(), archive.object().size());
     if let Some(stated) = entry.size.filter(|&stated| stated != size) {
-        return Err(Problem::WrongSize { size, stated }.at(&origin));
+        return Err(TilesetError::WrongSize { size, stated }.at(&origin));
     }
     let mut copy = None;
     if origin.as_path().is_none() {
@@ -62,7 +62,7 @@ async fn slice(
     {
         // The next run must fetch it again.
         copy.map(fs::remove_file);
-        return Err(Problem::WrongDigest.at(&origin));
+        return Err(TilesetError::WrongDigest.at(&origin));
     }
     Ok(archive)
 }

@@ -7,8 +7,9 @@ use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::{Compression, TileType, legacy};
 use smalti_storage::{Fault, Location, Object, Scratch, Storage, StorageError};
 
-use crate::ingest::{self, Folder, Mbtiles, Rewrite, Workshop};
-use crate::{Problem, Source, SourceError, Target, fetch, pattern};
+use crate::ingest::{self, Folder, IngestContext, Mbtiles, Rewrite};
+use crate::target::is_sqlite;
+use crate::{Source, SourceError, Target, TilesetError, fetch, pattern};
 
 const MAX_INPUTS: usize = 10_000;
 const CONCURRENT_PROBES: usize = 16;
@@ -79,12 +80,12 @@ impl Inputs {
     /// Stacks the inputs. Those with no usable index, or another compression, are ingested first.
     pub async fn open(self, options: &OpenOptions) -> Result<Source, SourceError> {
         let mut scratch = None;
-        let mut workshop = |origin: &Location| -> Result<_, SourceError> {
+        let mut context = |origin: &Location| -> Result<_, SourceError> {
             let scratch = match &scratch {
                 Some(scratch) => Arc::clone(scratch),
                 None => scratch.insert(Arc::new(Scratch::create(&options.scratch)?)).clone(),
             };
-            Ok(Workshop { storage: self.storage.clone(), scratch, origin: origin.clone() })
+            Ok(IngestContext { storage: self.storage.clone(), scratch, origin: origin.clone() })
         };
         let mut layers = Vec::new();
         for (location, input) in self.inputs {
@@ -93,23 +94,23 @@ impl Inputs {
                     fetch::checked(&self.storage, *target, folder).await?
                 }
                 (Input::InPlace(target), None) => Source::from_target(*target).await?,
-                (Input::Mbtiles(mbtiles), _) => mbtiles.ingest(workshop(&location)?).await?,
-                (Input::Legacy(object), _) => ingest::legacy(&object, workshop(&location)?).await?,
-                (Input::Folder(folder), _) => folder.ingest(workshop(&location)?).await?,
+                (Input::Mbtiles(mbtiles), _) => mbtiles.ingest(context(&location)?).await?,
+                (Input::Legacy(object), _) => ingest::legacy(&object, context(&location)?).await?,
+                (Input::Folder(folder), _) => folder.ingest(context(&location)?).await?,
             });
         }
 
         let (tile_type, compression) = common_form(&layers, options)?;
         for layer in layers.iter_mut().filter(|layer| stored_as(layer) != compression) {
             *layer =
-                ingest::rewrite(layer, Rewrite::to(compression), workshop(layer.origin())?, &drop)
+                ingest::rewrite(layer, Rewrite::to(compression), context(layer.origin())?, &drop)
                     .await?;
         }
         let stack = Source::stack(layers)
-            .ok_or_else(|| Problem::NoTiles.at(&options.scratch.clone().into()))?;
+            .ok_or_else(|| TilesetError::NoTiles.at(&options.scratch.clone().into()))?;
         if options.exclude_transparent && [TileType::PNG, TileType::WEBP].contains(&tile_type) {
             let rule = Rewrite { exclude_transparent: true, ..Rewrite::to(compression) };
-            return ingest::rewrite(&stack, rule, workshop(stack.origin())?, &drop).await;
+            return ingest::rewrite(&stack, rule, context(stack.origin())?, &drop).await;
         }
         Ok(stack)
     }
@@ -132,7 +133,7 @@ fn common_form(
     let tile_type = first.tileset().tile_type;
     if let Some(other) = layers.iter().find(|layer| layer.tileset().tile_type != tile_type) {
         let (found, expected) = (other.tileset().tile_type.to_string(), tile_type.to_string());
-        return Err(Problem::Mismatch {
+        return Err(TilesetError::Mismatch {
             what: "tile type",
             found,
             first: first.origin().clone(),
@@ -144,7 +145,7 @@ fn common_form(
         |layer: &Source| if layer.tileset().is_s2 { "S2" } else { "Web Mercator" }.to_owned();
     if let Some(other) = layers.iter().find(|layer| grid(layer) != grid(first)) {
         let (found, expected) = (grid(other), grid(first));
-        return Err(Problem::Mismatch {
+        return Err(TilesetError::Mismatch {
             what: "grid",
             found,
             first: first.origin().clone(),
@@ -172,7 +173,7 @@ async fn probe_or_expand(
     let matches =
         pattern::expand(storage, location).await?.ok_or_else(|| Fault::NotFound.at(location))?;
     if matches.len() > MAX_INPUTS {
-        return Err(Problem::TooManyMatches(MAX_INPUTS).at(location));
+        return Err(TilesetError::TooManyMatches(MAX_INPUTS).at(location));
     }
     let probe_match = |location: Location| async move {
         let input =
@@ -207,7 +208,7 @@ async fn probe(storage: &Storage, location: &Location) -> Result<Option<Input>, 
             (None, Err(_)) => return Ok(None),
         },
     };
-    Ok(Some(if Mbtiles::has_magic(object.start()) {
+    Ok(Some(if is_sqlite(object.start()) {
         Input::Mbtiles(Box::new(Mbtiles::find(storage, object).await?))
     } else if legacy::has_magic(object.start()) {
         Input::Legacy(object)

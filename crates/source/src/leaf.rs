@@ -1,4 +1,4 @@
-//! Following a pointer to a leaf directory, and trusting neither.
+//! Following a pointer to a leaf directory, and checking both.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,7 +8,7 @@ use smalti_archive::limits::{MAX_DEPTH, MAX_DIRECTORY_BYTES};
 use smalti_archive::{Entry, Face, FormatError, Section, TileId, decode_directory};
 
 use crate::archive::locate;
-use crate::{Archive, Problem, SourceError, compute};
+use crate::{Archive, SourceError, TilesetError, compute};
 
 /// A smaller leaf is decoded sooner than it is handed to another thread.
 const INLINE_DECODE_BYTES: usize = 64 << 10;
@@ -42,7 +42,7 @@ impl Archive {
         pointer: &Entry,
         ids: Range<TileId>,
         path: &Arc<[u64]>,
-    ) -> Result<Leaf, Problem> {
+    ) -> Result<Leaf, TilesetError> {
         let Section { offset, length } =
             self.pyramid(face).map(|pyramid| pyramid.leaves).unwrap_or_default();
         let section = Section {
@@ -51,13 +51,13 @@ impl Archive {
         };
         let end = pointer.blob().range().end;
         if end > length && section.range().end > self.object.size() {
-            return Err(Problem::LeafOutOfRange { end, length });
+            return Err(TilesetError::LeafOutOfRange { end, length });
         }
         let place = locate(&self.object, section, &"a leaf directory", MAX_DIRECTORY_BYTES)?;
         if path.contains(&place.start) {
-            Err(Problem::Cycle(place.start))
+            Err(TilesetError::Cycle(place.start))
         } else if path.len() >= MAX_DEPTH {
-            Err(Problem::TooDeep)
+            Err(TilesetError::TooDeep)
         } else {
             Ok(Leaf { place, ids, ancestors: path.clone() })
         }
@@ -90,7 +90,7 @@ impl Archive {
             })
             .map_err(|cause| {
                 let part = format!("the leaf directory at byte {}", leaf.place.start);
-                Problem::Format { part, cause }.at(self.location())
+                TilesetError::Format { part, cause }.at(self.location())
             })
     }
 }

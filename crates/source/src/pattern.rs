@@ -4,7 +4,7 @@ use futures::TryStreamExt;
 use glob::{MatchOptions, Pattern};
 use smalti_storage::{Location, Storage};
 
-use crate::{Problem, SourceError};
+use crate::{SourceError, TilesetError};
 
 const WILDCARDS: [char; 3] = ['*', '?', '['];
 /// How far down `**` looks.
@@ -73,7 +73,7 @@ pub(crate) async fn expand(
         );
     }
     if matches.is_empty() {
-        return Err(Problem::NoMatch.at(location));
+        return Err(TilesetError::NoMatch.at(location));
     }
     Ok(Some(matches.iter().filter_map(|path| folder.child(path).ok()).collect()))
 }

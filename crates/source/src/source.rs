@@ -1,6 +1,5 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -8,11 +7,10 @@ use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use smalti_archive::{Blob, Cover, Extent, Face, Shard, TileId};
 use smalti_manifest::Selection;
-use smalti_storage::{Location, Object, Scratch, Storage};
+use smalti_storage::{Location, Object, Scratch};
 
-use crate::ingest::{self, Rewrite, Workshop};
 use crate::tileset::ensure_timeless;
-use crate::{Archive, Entries, MosaicFile, Problem, SourceError, Target, Tileset};
+use crate::{Archive, Entries, MosaicFile, SourceError, Target, Tileset, TilesetError};
 
 /// Compressed directory bytes in a shard: about 200,000 entries.
 const SHARD_BYTES: u64 = 512 << 10;
@@ -80,7 +78,7 @@ impl Source {
         archives: Vec<Archive>,
     ) -> Result<Self, SourceError> {
         let (manifest, origin) = (mosaic.manifest(), mosaic.object.location().clone());
-        let first = archives.first().ok_or_else(|| Problem::NoTiles.at(&origin))?;
+        let first = archives.first().ok_or_else(|| TilesetError::NoTiles.at(&origin))?;
         archives.iter().try_for_each(|other| ensure_alike(first, other))?;
 
         let (slice, whole) = (first.header(), &manifest.header);
@@ -122,24 +120,6 @@ impl Source {
             all.scratch = all.scratch.or(lower.scratch);
             all
         })
-    }
-
-    /// Writes the tiles again, as one archive in scratch space under the folder `scratch`.
-    ///
-    /// `advance` is told of the bytes as they are read.
-    pub async fn rewrite(
-        &self,
-        storage: &Storage,
-        rule: Rewrite,
-        scratch: &Path,
-        advance: &(dyn Fn(u64) + Sync),
-    ) -> Result<Self, SourceError> {
-        let workshop = Workshop {
-            storage: storage.clone(),
-            scratch: Scratch::create(scratch)?.into(),
-            origin: self.origin.clone(),
-        };
-        ingest::rewrite(self, rule, workshop, advance).await
     }
 
     /// What the stack is made of, from the top.
@@ -235,7 +215,7 @@ impl Source {
     pub fn ensure_sliceable(&self, selection: &Selection) -> Result<(), SourceError> {
         ensure_timeless(&self.tileset.metadata, &self.origin)?;
         if self.tileset.is_s2 && selection.bbox.is_some() {
-            Err(Problem::BboxOnCube.at(&self.origin))
+            Err(TilesetError::BboxOnCube.at(&self.origin))
         } else {
             Ok(())
         }
@@ -287,7 +267,7 @@ fn ensure_alike(first: &Archive, other: &Archive) -> Result<(), SourceError> {
     match traits(first).into_iter().zip(traits(other)).find(|(expected, found)| expected != found) {
         None => Ok(()),
         Some(((what, expected), (_, found))) => {
-            Err(Problem::Mismatch { what, found, first: first.location().clone(), expected }
+            Err(TilesetError::Mismatch { what, found, first: first.location().clone(), expected }
                 .at(other.location()))
         }
     }

@@ -5,8 +5,7 @@ use smalti_archive::{Compression, Face, Header, TileCoord, legacy};
 use smalti_manifest::{Document, Mosaic, decode_text, encoding_warning};
 use smalti_storage::{Fault, Location, Object, Storage};
 
-use crate::ingest::Mbtiles;
-use crate::{Archive, Problem, SourceError, Tileset};
+use crate::{Archive, SourceError, Tileset, TilesetError};
 
 /// A tileset that can be read in place.
 pub enum Target {
@@ -27,7 +26,7 @@ impl Target {
         if decode_text(object.start()).trim_start().starts_with('{') {
             MosaicFile::read(storage, object).await.map(Self::Mosaic)
         } else if let Some(gzipped) = document_in(&object).await? {
-            Err(Problem::Document(gzipped).at(object.location()))
+            Err(TilesetError::Document(gzipped).at(object.location()))
         } else {
             open_archive(object).await.map(Self::Archive)
         }
@@ -75,7 +74,7 @@ impl MosaicFile {
     async fn read(storage: &Storage, object: Object) -> Result<Self, SourceError> {
         let bytes = object.read_whole(Mosaic::MAX_BYTES).await?;
         let manifest = Mosaic::parse(&bytes).map_err(|error| {
-            let problem = Document::recognize(&bytes).map_or(error.into(), Problem::Document);
+            let problem = Document::recognize(&bytes).map_or(error.into(), TilesetError::Document);
             problem.at(object.location())
         })?;
         let warnings = Vec::from_iter(
@@ -119,7 +118,7 @@ impl MosaicFile {
         let manifest = self.object.location();
         let location = manifest
             .sibling(key)
-            .map_err(|cause| Problem::SliceKey { key: key.into(), cause }.at(manifest))?;
+            .map_err(|cause| TilesetError::SliceKey { key: key.into(), cause }.at(manifest))?;
         open_archive(self.storage.open(&location).await?).await
     }
 
@@ -153,13 +152,16 @@ async fn document_in(object: &Object) -> Result<Option<Document>, SourceError> {
 async fn open_archive(object: Object) -> Result<Archive, SourceError> {
     let problem = match object.start() {
         start if Header::has_magic(start) => return Archive::open(object).await,
-        start if Mbtiles::has_magic(start) => {
-            Problem::NeedsIngest("MBTiles or another SQLite file")
-        }
-        start if legacy::has_magic(start) => Problem::NeedsIngest("PMTiles version 1 or 2"),
-        start => Problem::Unrecognized(describe(start)),
+        start if is_sqlite(start) => TilesetError::NeedsIngest("MBTiles or another SQLite file"),
+        start if legacy::has_magic(start) => TilesetError::NeedsIngest("PMTiles version 1 or 2"),
+        start => TilesetError::Unrecognized(describe(start)),
     };
     Err(problem.at(object.location()))
+}
+
+/// Whether a file starts as an SQLite database does, which MBTiles is.
+pub(crate) fn is_sqlite(start: &[u8]) -> bool {
+    start.starts_with(b"SQLite format 3\0")
 }
 
 /// What a file that is no archive seems to be, and what to do about it.

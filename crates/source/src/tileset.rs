@@ -113,5 +113,5 @@ pub(crate) fn ensure_timeless(
     origin: &smalti_storage::Location,
 ) -> Result<(), crate::SourceError> {
     let timed = ["tfzxy", "txyz"].into_iter().find(|scheme| metadata.has_scheme(scheme));
-    timed.map_or(Ok(()), |scheme| Err(crate::Problem::TimeBased(scheme).at(origin)))
+    timed.map_or(Ok(()), |scheme| Err(crate::TilesetError::TimeBased(scheme).at(origin)))
 }

@@ -1,12 +1,14 @@
 //! Walking an archive's tree of directories, as far as a cover needs.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use smalti_archive::{Cover, Entry, TileId};
 
-use crate::{Archive, Leaf, Problem, SourceError};
+use crate::archive::Pyramid;
+use crate::{Archive, Leaf, SourceError, TilesetError};
 
 /// Compressed leaves that are fetched together.
 const READ_AHEAD_BYTES: u64 = 512 << 10;
@@ -27,8 +29,29 @@ pub struct Walk<'a> {
     stored_entries: u64,
 }
 
+impl Archive {
+    /// The runs of tiles in a cover, in order.
+    pub fn walk(&self, cover: Cover) -> Walk<'_> {
+        Walk::new(self, cover)
+    }
+
+    /// The zooms of its first and last entries, which a header may misstate. Reads one leaf a level.
+    pub async fn zooms(&self) -> Result<Option<RangeInclusive<u8>>, SourceError> {
+        let mut ends = Vec::new();
+        for Pyramid { face, entries, .. } in &self.pyramids {
+            let Some((first, last)) = entries.first().zip(entries.last()) else { continue };
+            ends.push(first.id);
+            let mut walk = self.walk(Cover::everything(*face).within(&(last.id..TileId::END)));
+            while let Some(runs) = walk.next().await? {
+                ends.extend(runs.last().map(Entry::last_id));
+            }
+        }
+        Ok(ends.iter().min().zip(ends.iter().max()).map(|(first, last)| first.zoom()..=last.zoom()))
+    }
+}
+
 impl<'a> Walk<'a> {
-    pub(crate) fn new(archive: &'a Archive, cover: Cover) -> Self {
+    fn new(archive: &'a Archive, cover: Cover) -> Self {
         Self {
             archive,
             cover,
@@ -98,7 +121,7 @@ impl<'a> Walk<'a> {
         directory: &[Entry],
         end: TileId,
         path: &Arc<[u64]>,
-    ) -> Result<(), Problem> {
+    ) -> Result<(), TilesetError> {
         let (mut steps, mut rest) = (Vec::new(), directory);
         let mut wanted = self.cover.first_from(TileId(0));
         while let Some(first) = rest.first() {
@@ -122,7 +145,7 @@ impl<'a> Walk<'a> {
         Ok(())
     }
 
-    fn tiles(&mut self, runs: &[Entry]) -> Result<Option<Step>, Problem> {
+    fn tiles(&mut self, runs: &[Entry]) -> Result<Option<Step>, TilesetError> {
         self.stored_entries += runs.len() as u64;
         let mut runs = self.cover.clip(runs);
         runs.retain(|run| {

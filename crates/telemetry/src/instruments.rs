@@ -3,10 +3,13 @@
 use std::time::Duration;
 
 use opentelemetry::KeyValue;
-use opentelemetry::metrics::{Counter, Histogram};
+use opentelemetry::metrics::{Counter, Histogram, Meter};
 use smalti_storage::{Storage, Traffic};
 
-use crate::meter;
+/// The source of every instrument. Those made before [`Telemetry::start`](crate::Telemetry::start) record nothing.
+pub fn meter() -> Meter {
+    opentelemetry::global::meter("smalti")
+}
 
 /// Reports what moves between this process and storage.
 pub fn observe_storage(storage: &Storage) {

@@ -16,7 +16,6 @@ mod throttle;
 use std::io::IsTerminal;
 use std::time::Duration;
 
-use opentelemetry::metrics::Meter;
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_sdk::metrics::SdkMeterProvider;
 use opentelemetry_sdk::trace::SdkTracerProvider;
@@ -28,17 +27,12 @@ use tracing_subscriber::util::SubscriberInitExt;
 
 pub use self::context::{continue_trace, mark_failed, traceparent_of};
 pub use self::export::SetupError;
-pub use self::instruments::{Attempts, observe_storage};
-pub use self::probes::probes;
+pub use self::instruments::{Attempts, meter, observe_storage};
+pub use self::probes::{Prometheus, probes};
 pub use self::throttle::Throttle;
 
 /// How long an exit waits for a collector to take what is left.
-const FLUSH_PATIENCE: Duration = Duration::from_secs(3);
-
-/// The source of every instrument. Those made before [`Telemetry::start`] record nothing.
-pub fn meter() -> Meter {
-    opentelemetry::global::meter("smalti")
-}
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// A process's logging and exporting.
 pub struct Telemetry {
@@ -103,17 +97,6 @@ impl Telemetry {
         let Self { traces, metrics, .. } = self;
         let both =
             (detach(move || drop(traces.shutdown())), detach(move || drop(metrics.shutdown())));
-        let _ = tokio::time::timeout(FLUSH_PATIENCE, async { tokio::join!(both.0, both.1) }).await;
-    }
-}
-
-/// The same metrics, for Prometheus.
-#[derive(Clone, Default)]
-pub struct Prometheus(prometheus::Registry);
-
-impl Prometheus {
-    /// Every metric now, in the text format.
-    pub fn text(&self) -> String {
-        prometheus::TextEncoder::new().encode_to_string(&self.0.gather()).unwrap_or_default()
+        let _ = tokio::time::timeout(FLUSH_TIMEOUT, async { tokio::join!(both.0, both.1) }).await;
     }
 }

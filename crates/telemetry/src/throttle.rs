@@ -1,7 +1,7 @@
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-/// Keeps a failure that repeats from filling a disk with saying so.
+/// Limits how often a repeating failure is logged, so that it cannot fill a disk.
 #[derive(Debug)]
 pub struct Throttle {
     interval: Duration,

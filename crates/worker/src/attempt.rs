@@ -11,13 +11,13 @@ use tokio_util::task::AbortOnDropHandle;
 use tonic::{Code, Status};
 use tracing::Instrument;
 
-use crate::Worker;
-use crate::perform::Failure;
+use crate::execute::TaskError;
+use crate::worker::Worker;
 
 /// Renewing at least this often keeps progress fresh and a cancelled job's work short.
 const MAX_RENEWAL_INTERVAL: Duration = Duration::from_secs(2);
 /// How long a worker that must exit keeps trying to report. After that the lease just runs out.
-const LAST_WORDS: Duration = Duration::from_secs(5);
+const FINAL_REPORT_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Worker {
     pub(crate) async fn attempt(&self, task: Task) {
@@ -32,7 +32,7 @@ impl Worker {
             let result = self.work(task, &progress).await;
             let give_up = async {
                 self.drained.cancelled().await;
-                tokio::time::sleep(LAST_WORDS).await;
+                tokio::time::sleep(FINAL_REPORT_TIMEOUT).await;
             };
             tokio::select! {
                 () = self.report(lease, result) => {}
@@ -50,10 +50,10 @@ impl Worker {
     }
 
     /// On a task of its own, so that it neither delays renewals nor takes the worker down with a panic.
-    async fn work(&self, task: Task, progress: &Progress) -> Result<Vec<u8>, Failure> {
-        let (performer, progress) = (self.performer.clone(), progress.clone());
+    async fn work(&self, task: Task, progress: &Progress) -> Result<Vec<u8>, TaskError> {
+        let (executor, progress) = (self.executor.clone(), progress.clone());
         let tracked =
-            self.performer.storage.track(async move { performer.perform(task, &progress).await });
+            self.executor.storage.track(async move { executor.execute(task, &progress).await });
         match self
             .drained
             .run_until_cancelled(AbortOnDropHandle::new(tokio::spawn(tracked.in_current_span())))
@@ -61,9 +61,9 @@ impl Worker {
         {
             Some(Ok(result)) => result,
             Some(Err(crash)) => {
-                Err(Failure { kind: FailureKind::Transient, message: crash.to_string() })
+                Err(TaskError { kind: FailureKind::Transient, message: crash.to_string() })
             }
-            None => Err(Failure {
+            None => Err(TaskError {
                 kind: FailureKind::HandedBack,
                 message: "the worker is shutting down".into(),
             }),
@@ -88,10 +88,10 @@ impl Worker {
         }
     }
 
-    async fn report(&self, lease: Lease, mut result: Result<Vec<u8>, Failure>) {
+    async fn report(&self, lease: Lease, mut result: Result<Vec<u8>, TaskError>) {
         match &result {
             Ok(_) => tracing::info!("task done"),
-            Err(Failure { kind, message }) => {
+            Err(TaskError { kind, message }) => {
                 smalti_telemetry::mark_failed(message);
                 tracing::warn!(?kind, cause = message, "task not done");
             }
@@ -102,14 +102,14 @@ impl Worker {
                 backoff.pause().await;
             } else if result.is_ok() && status.code() == Code::InvalidArgument {
                 result =
-                    Err(Failure { kind: FailureKind::Input, message: status.message().into() });
+                    Err(TaskError { kind: FailureKind::Input, message: status.message().into() });
             } else {
                 return tracing::info!(cause = status.message(), "the report changed nothing");
             }
         }
     }
 
-    async fn send(&self, lease: Lease, result: Result<&[u8], &Failure>) -> Result<(), Status> {
+    async fn send(&self, lease: Lease, result: Result<&[u8], &TaskError>) -> Result<(), Status> {
         let (lease, mut client) = (Some(lease), self.connection.workers());
         match result {
             Ok(outcome) => {
@@ -121,7 +121,7 @@ impl Worker {
                     .await
                     .map(drop)
             }
-            Err(Failure { kind, message }) => client
+            Err(TaskError { kind, message }) => client
                 .fail_task(FailTaskRequest {
                     lease,
                     kind: (*kind).into(),

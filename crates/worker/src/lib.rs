@@ -5,7 +5,8 @@
 //! This crate is internal to smalti.
 
 mod attempt;
-mod perform;
+mod execute;
+mod worker;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +18,8 @@ use smalti_proto::{Backoff, Connection, PROTOCOL, is_unreachable};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
-use crate::perform::Performer;
+use crate::execute::Executor;
+use crate::worker::Worker;
 
 /// How a worker runs.
 #[derive(Clone, Debug)]
@@ -34,16 +36,6 @@ pub struct Config {
     pub scratch: std::path::PathBuf,
 }
 
-struct Worker {
-    name: String,
-    connection: Connection,
-    performer: Arc<Performer>,
-    /// Take no more tasks.
-    stopping: CancellationToken,
-    /// Hand back the running ones.
-    drained: CancellationToken,
-}
-
 /// Works until `stop` is cancelled, then finishes or hands back its tasks.
 ///
 /// Fails only if the coordinator turns the worker away, as it does for a wrong token.
@@ -56,7 +48,7 @@ pub async fn run(
     let worker = Worker {
         name: config.name,
         connection,
-        performer: Arc::new(Performer::new(
+        executor: Arc::new(Executor::new(
             storage,
             Lanes::new(config.concurrency, config.memory),
             config.scratch,

@@ -17,6 +17,7 @@ mod http;
 mod ingest;
 mod inspect;
 mod join;
+mod layout;
 mod limits;
 mod manifest;
 mod properties;

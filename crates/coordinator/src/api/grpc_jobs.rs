@@ -8,9 +8,8 @@ use smalti_proto::v1::{
 };
 use tonic::{Request, Response, Status};
 
-use super::{Grpc, traceparent};
-
-pub(super) type Reply<T> = Result<Response<T>, Status>;
+use super::grpc::{Grpc, Reply};
+use super::request::traceparent;
 
 #[tonic::async_trait]
 impl JobService for Grpc {

@@ -7,8 +7,8 @@ use smalti_proto::v1::{
 };
 use tonic::Request;
 
-use super::grpc_jobs::Reply;
-use super::{Grpc, traceparent};
+use super::grpc::{Grpc, Reply};
+use super::request::traceparent;
 
 #[tonic::async_trait]
 impl ScheduleService for Grpc {

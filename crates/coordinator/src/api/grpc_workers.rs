@@ -8,8 +8,7 @@ use smalti_proto::v1::{
 use smalti_proto::{MAX_OUTCOME_BYTES, PROTOCOL};
 use tonic::{Request, Streaming};
 
-use super::Grpc;
-use super::grpc_jobs::Reply;
+use super::grpc::{Grpc, Reply};
 use crate::error::ApiError;
 use crate::jobs::check_label;
 use crate::store::Runner;
@@ -34,7 +33,7 @@ impl WorkerService for Grpc {
         coordinator.metrics.saw_worker(&worker);
         let give_up = tokio::time::timeout(LONG_POLL, coordinator.stop.cancelled());
         let task = coordinator
-            .wake
+            .dispatcher
             .lease(&coordinator.store, Runner::Worker(&worker), give_up)
             .await?
             .map(|leased| Task {

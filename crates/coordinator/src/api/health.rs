@@ -14,9 +14,8 @@ use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_server::Health;
 use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 
-use super::Grpc;
-use super::grpc_jobs::Reply;
-use crate::Coordinator;
+use super::grpc::{Grpc, Reply};
+use crate::coordinator::Coordinator;
 use crate::error::ApiError;
 
 const READY_TIMEOUT: Duration = Duration::from_secs(2);
@@ -46,7 +45,7 @@ impl Coordinator {
 }
 
 async fn metrics(State(coordinator): State<Arc<Coordinator>>) -> String {
-    coordinator.refresh_metrics().await;
+    coordinator.metrics.refresh(&coordinator.store).await;
     coordinator.metrics.prometheus.text()
 }
 

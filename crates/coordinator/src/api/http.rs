@@ -18,8 +18,8 @@ use smalti_proto::v1::{
     Job, ListJobsRequest, ListJobsResponse, ListSlicesRequest, ListSlicesResponse,
 };
 
-use super::{MAX_BODY_BYTES, traceparent};
-use crate::Coordinator;
+use super::request::{MAX_BODY_BYTES, traceparent};
+use crate::coordinator::Coordinator;
 use crate::error::ApiError;
 
 pub(super) type Shared = State<Arc<Coordinator>>;

@@ -11,8 +11,8 @@ use axum::{Json, Router};
 use smalti_proto::v1::{Job, ListSchedulesRequest, ListSchedulesResponse, Schedule};
 
 use super::http::{Reply, Shared, parse, read_object};
-use super::traceparent;
-use crate::Coordinator;
+use super::request::traceparent;
+use crate::coordinator::Coordinator;
 use crate::error::ApiError;
 
 type Created<T> = Result<(StatusCode, Json<T>), ApiError>;

@@ -1,6 +1,7 @@
-//! The two fronts on one address, and the doors before them.
+//! The gRPC and HTTP APIs on one address, and the authentication in front of them.
 
-mod door;
+mod auth;
+mod grpc;
 mod grpc_jobs;
 mod grpc_schedules;
 mod grpc_workers;
@@ -8,6 +9,7 @@ mod health;
 mod http;
 mod http_schedules;
 mod openapi;
+mod request;
 
 use std::sync::Arc;
 
@@ -18,16 +20,11 @@ use smalti_proto::v1::worker_service_server::WorkerServiceServer;
 use tonic::service::Routes;
 use tonic_health::pb::health_server::HealthServer;
 
-use self::door::Door;
-use crate::error::ApiError;
-use crate::{Coordinator, StartError};
-
-/// The most bytes of a client's request, as JSON or as a gRPC message.
-const MAX_BODY_BYTES: usize = 1 << 20;
-
-/// What the gRPC services are implemented on.
-#[derive(Clone)]
-struct Grpc(Arc<Coordinator>);
+use self::auth::Auth;
+use self::grpc::Grpc;
+use self::request::MAX_BODY_BYTES;
+use crate::coordinator::Coordinator;
+use crate::error::{ApiError, StartError};
 
 pub(crate) fn router(
     coordinator: &Arc<Coordinator>,
@@ -50,7 +47,7 @@ pub(crate) fn router(
     let clients = clients
         .into_axum_router()
         .merge(http::routes().merge(http_schedules::routes()).with_state(coordinator.clone()));
-    let pages = Door::new(client_token)
+    let pages = Auth::new(client_token)
         .for_browsers()
         .guard(crate::page::routes().with_state(coordinator.clone()));
     let workers = routes().add_service(WorkerServiceServer::new(grpc.clone())).into_axum_router();
@@ -65,12 +62,7 @@ pub(crate) fn router(
 
     let all = open
         .merge(pages)
-        .merge(Door::new(client_token).guard(clients))
-        .merge(Door::new(worker_token).guard(workers));
+        .merge(Auth::new(client_token).guard(clients))
+        .merge(Auth::new(worker_token).guard(workers));
     Ok(all.fallback(|| async { ApiError::NotFound("route") }))
-}
-
-/// The caller's trace context, or nothing.
-fn traceparent(headers: &axum::http::HeaderMap) -> &str {
-    headers.get("traceparent").and_then(|value| value.to_str().ok()).unwrap_or_default()
 }

@@ -9,8 +9,8 @@ use smalti_engine::stages::{Shape, picture};
 use smalti_proto::collect_pages;
 use smalti_proto::v1::{Job, ListSlicesRequest, Slice};
 
-use super::{badge, frame, progress, time, title_of};
-use crate::Coordinator;
+use super::markup::{badge, frame, progress, time, title_of};
+use crate::coordinator::Coordinator;
 use crate::error::ApiError;
 
 /// More would be specks, and would make each reload slow.

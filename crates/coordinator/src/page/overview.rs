@@ -8,10 +8,10 @@ use smalti_proto::v1::{
     JobState, ListJobsRequest, ListJobsResponse, ListSchedulesRequest, Schedule,
 };
 
-use super::{badge, frame, progress, time, title_of};
-use crate::Coordinator;
+use super::markup::{badge, frame, progress, time, title_of};
+use crate::coordinator::Coordinator;
 use crate::error::ApiError;
-use crate::store::Census;
+use crate::store::ClusterStats;
 
 pub(super) async fn page(
     State(coordinator): State<Arc<Coordinator>>,
@@ -22,31 +22,31 @@ pub(super) async fn page(
         .list_schedules(ListSchedulesRequest { page_size: u32::MAX, ..Default::default() })
         .await?
         .schedules;
-    let census = coordinator.take_census().await?;
+    let stats = coordinator.metrics.read_stats(&coordinator.store).await?;
     let content = html! {
-        (totals(&census))
+        (totals(&stats))
         h2 { "Jobs" }
         section { (job_table(&jobs)) }
         h2 { "Schedules" }
         section { (schedule_table(&schedules)) }
         h2 { "Workers" }
-        section { (worker_table(&census)) }
+        section { (worker_table(&stats)) }
     };
     Ok(frame("Jobs", Some(3), &content))
 }
 
-fn totals(census: &Census) -> Markup {
+fn totals(stats: &ClusterStats) -> Markup {
     let is_active =
         |state: &str| JobState::from_name(state).is_some_and(|state| !state.has_ended());
     let active: u64 =
-        census.jobs.iter().filter(|(state, _)| is_active(state)).map(|(_, count)| count).sum();
+        stats.jobs.iter().filter(|(state, _)| is_active(state)).map(|(_, count)| count).sum();
     html! {
         .totals {
             div { "Active jobs" b { (active) } }
-            div { "Running tasks" b { (census.running_tasks) } }
-            div { "Waiting tasks" b { (census.waiting_tasks) } }
-            div { "Longest wait" b { (format!("{:.0} s", census.oldest_wait_seconds)) } }
-            div { "Workers" b { (census.workers.len()) } }
+            div { "Running tasks" b { (stats.running_tasks) } }
+            div { "Waiting tasks" b { (stats.waiting_tasks) } }
+            div { "Longest wait" b { (format!("{:.0} s", stats.oldest_wait_seconds)) } }
+            div { "Workers" b { (stats.workers.len()) } }
         }
     }
 }
@@ -92,12 +92,12 @@ fn schedule_table(schedules: &[Schedule]) -> Markup {
     }
 }
 
-fn worker_table(census: &Census) -> Markup {
+fn worker_table(stats: &ClusterStats) -> Markup {
     html! {
-        @if census.workers.is_empty() { p.none { "No worker has called lately." } } @else {
+        @if stats.workers.is_empty() { p.none { "No worker has called lately." } } @else {
             table {
                 tr { th { "Worker" } th { "Running tasks" } }
-                @for worker in &census.workers { tr { td { (worker.name) } td { (worker.running) } } }
+                @for worker in &stats.workers { tr { td { (worker.name) } td { (worker.running) } } }
             }
         }
     }

@@ -1,4 +1,4 @@
-//! The schedule API, which both fronts call, and starting the runs that are due.
+//! The schedule API, which gRPC and HTTP both call, and starting the runs that are due.
 
 mod timetable;
 
@@ -9,10 +9,10 @@ use smalti_proto::v1::{
 use tracing::Instrument;
 
 use self::timetable::Timetable;
-use crate::Coordinator;
+use crate::coordinator::Coordinator;
 use crate::error::ApiError;
 use crate::jobs::{check_label, start_trace};
-use crate::store::{NewJob, Page};
+use crate::store::{DueSchedule, NewJob, Page};
 
 const MAX_NAME_BYTES: usize = 63;
 const NEXT_RUNS: usize = 5;
@@ -80,12 +80,12 @@ impl Coordinator {
 
     /// Starts one run of each schedule that is due. One that cannot start stays due, and says why.
     pub(crate) async fn start_due_runs(&self) -> Result<(), ApiError> {
-        for (schedule, first, now) in self.store.due_schedules().await? {
+        for DueSchedule { schedule, next_due_at: first, now } in self.store.due_schedules().await? {
             match self.start_run(&schedule, first, now).await {
                 Ok(()) => {}
                 Err(error @ ApiError::Database(_)) => return Err(error),
-                Err(hindrance) => {
-                    self.store.note_hindrance(&schedule.name, first, &hindrance.to_string()).await?
+                Err(cause) => {
+                    self.store.record_start_error(&schedule.name, first, &cause.to_string()).await?
                 }
             }
         }
@@ -123,7 +123,7 @@ fn timetable_of(schedule: &Schedule) -> Result<Timetable, ApiError> {
     Timetable::new(&schedule.cron, &schedule.timezone)
 }
 
-/// The store knows only the first.
+/// Fills in the next few runs, of which the store keeps only the first.
 fn with_next_runs(mut schedule: Schedule) -> Schedule {
     let (first, timetable) =
         (schedule.next_runs.pop().map(DateTime::from), timetable_of(&schedule).ok());

@@ -4,7 +4,9 @@ use smalti_proto::v1::Job;
 use sqlx::types::Json;
 use uuid::Uuid;
 
-use super::{Store, storable};
+use super::Store;
+use super::row::row;
+use super::values::storable;
 use crate::error::ApiError;
 
 /// With pauses that double from a second, this goes on for about an hour.
@@ -14,6 +16,13 @@ pub(crate) struct Delivery {
     pub(crate) id: Uuid,
     /// The job as it was when it ended.
     pub(crate) job: Job,
+}
+
+row! {
+    struct DeliveryRow {
+        id: Uuid,
+        job: Json<Job>,
+    }
 }
 
 impl Store {
@@ -28,7 +37,7 @@ impl Store {
             .bind(seconds)
             .fetch_optional(&self.pool)
             .await?
-            .map(|(id, Json(job))| Delivery { id, job }))
+            .map(|DeliveryRow { id, job: Json(job) }| Delivery { id, job }))
     }
 
     pub(crate) async fn record_delivery(

@@ -9,7 +9,8 @@ use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::Store;
-use super::outcomes::add_tasks;
+use super::row::row;
+use super::tasks::add_tasks;
 use crate::error::ApiError;
 
 #[derive(Default)]
@@ -19,6 +20,28 @@ pub(crate) struct NewJob {
     pub(crate) schedule: Option<String>,
     pub(crate) due_at: Option<chrono::DateTime<chrono::Utc>>,
     pub(crate) traceparent: String,
+}
+
+row! {
+    struct LockedJob {
+        state: String,
+        stale: bool,
+        claimed_output: Option<String>,
+    }
+}
+
+impl LockedJob {
+    fn state(&self) -> JobState {
+        JobState::from_name(&self.state).unwrap_or_default()
+    }
+}
+
+row! {
+    /// The job that an idempotency key was first used for.
+    struct EarlierJob {
+        id: Uuid,
+        spec: Json<JobSpec>,
+    }
 }
 
 impl Store {
@@ -36,7 +59,7 @@ impl Store {
 
     pub(crate) async fn cancel_job(&self, id: Uuid) -> Result<(), ApiError> {
         let mut transaction = self.pool.begin().await?;
-        match lock_job(&mut transaction, id).await?.0 {
+        match lock_job(&mut transaction, id).await?.state() {
             JobState::Cancelled => return Ok(()),
             JobState::Queued | JobState::Surveying | JobState::Building => {
                 end_job(&mut transaction, id, None).await?
@@ -53,13 +76,14 @@ impl Store {
 
     pub(crate) async fn retry_job(&self, id: Uuid) -> Result<(), ApiError> {
         let mut transaction = self.pool.begin().await?;
-        let (state, is_stale, output) = lock_job(&mut transaction, id).await?;
+        let job = lock_job(&mut transaction, id).await?;
+        let state = job.state();
         if !matches!(state, JobState::Failed | JobState::Cancelled) {
             return Err(ApiError::WrongState(format!(
                 "job {id} cannot be retried: its state is {state}"
             )));
         }
-        if is_stale {
+        if job.stale {
             sqlx::query("DELETE FROM tasks WHERE job_id = $1")
                 .bind(id)
                 .execute(&mut *transaction)
@@ -83,7 +107,8 @@ impl Store {
         match revived.bind(id).execute(&mut *transaction).await {
             Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
                 transaction.rollback().await?;
-                Err(output_in_use(&mut *self.pool.acquire().await?, output.as_deref()).await)
+                Err(output_in_use(&mut *self.pool.acquire().await?, job.claimed_output.as_deref())
+                    .await)
             }
             other => Ok(other.and(transaction.commit().await)?),
         }
@@ -131,26 +156,20 @@ pub(super) async fn insert(
     let earlier = sqlx::query_as("SELECT id, spec FROM jobs WHERE idempotency_key = $1")
         .bind(idempotency_key);
     match earlier.fetch_optional(&mut *connection).await? {
-        Some((id, Json::<JobSpec>(earlier))) if earlier == *spec => Ok((id, false)),
-        Some((id, _)) => Err(ApiError::Conflict(format!(
+        Some(EarlierJob { id, spec: Json(earlier) }) if earlier == *spec => Ok((id, false)),
+        Some(EarlierJob { id, .. }) => Err(ApiError::Conflict(format!(
             "the idempotency key was used for job {id}, which has another spec"
         ))),
         None => Err(output_in_use(connection, claimed_output.as_deref()).await),
     }
 }
 
-/// The job's state, whether it is stale, and the output that it claims.
-async fn lock_job(
-    connection: &mut PgConnection,
-    id: Uuid,
-) -> Result<(JobState, bool, Option<String>), ApiError> {
+async fn lock_job(connection: &mut PgConnection, id: Uuid) -> Result<LockedJob, ApiError> {
     let row = sqlx::query_as(
         "SELECT state, stale, claimed_output FROM jobs WHERE id = $1 FOR NO KEY UPDATE",
     )
     .bind(id);
-    let (state, is_stale, output): (String, _, _) =
-        row.fetch_optional(connection).await?.ok_or(ApiError::NotFound("job"))?;
-    Ok((JobState::from_name(&state).unwrap_or_default(), is_stale, output))
+    row.fetch_optional(connection).await?.ok_or(ApiError::NotFound("job"))
 }
 
 /// Fails a locked job with an error and its staleness, or cancels it, and takes back its leases.

@@ -4,129 +4,22 @@
 //! its tasks locks the job first. Leasing, renewing and finishing a survey or a slice, which are
 //! frequent, lock only their own task.
 
-mod census;
+mod connection;
 mod deliveries;
 mod jobs;
 mod outcomes;
 mod queue;
+mod row;
 mod schedules;
+mod stats;
+mod tasks;
+mod values;
 mod views;
 
-use std::time::Duration;
-
-use opentelemetry::metrics::Counter;
-use sqlx::migrate::{Migration, MigrationType, Migrator};
-use sqlx::postgres::{PgConnectOptions, PgListener, PgPool, PgPoolOptions};
-use sqlx::{Connection, Executor, SqlSafeStr};
-
-pub(crate) use self::census::{Census, ScheduleCensus};
+pub(crate) use self::connection::Store;
 pub(crate) use self::deliveries::Delivery;
 pub(crate) use self::jobs::NewJob;
-pub(crate) use self::queue::{Leased, Runner};
+pub(crate) use self::queue::{LeasedTask, Runner};
+pub(crate) use self::schedules::DueSchedule;
+pub(crate) use self::stats::{ClusterStats, ScheduleStats};
 pub(crate) use self::views::Page;
-use crate::StartError;
-use crate::error::ApiError;
-use crate::metrics::counter;
-
-/// Released migrations are never edited: their checksums are in users' databases.
-const MIGRATIONS: [(&str, &str); 3] = [
-    ("jobs", include_str!("../../migrations/0001_jobs.sql")),
-    ("schedules", include_str!("../../migrations/0002_schedules.sql")),
-    ("telemetry", include_str!("../../migrations/0003_telemetry.sql")),
-];
-const CONNECTIONS: u32 = 12;
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// A connection that has been idle this long may have outlived its server.
-const TRUSTED_IDLE_TIME: Duration = Duration::from_millis(100);
-
-/// A queue goes from empty to 100,000 rows and back faster than statistics follow, and a plan made
-/// for the empty table scans all of the full one. Bitmap scans never mark dead index entries, so
-/// they slow down with every task. Without those two, one plan is right at any size.
-const PLANNER_SETTINGS: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off;
-    SET plan_cache_mode = force_generic_plan; SET jit = off";
-
-pub(crate) struct Store {
-    pool: PgPool,
-    lease_seconds: f64,
-    max_attempts: i32,
-    retries: Counter<u64>,
-    expired_leases: Counter<u64>,
-}
-
-impl Store {
-    /// Connects and migrates. An advisory lock makes coordinators that start together take turns.
-    pub(crate) async fn open(
-        url: &str,
-        lease: Duration,
-        max_attempts: u16,
-    ) -> Result<Self, StartError> {
-        let is_postgres = url.starts_with("postgres://") || url.starts_with("postgresql://");
-        let options: PgConnectOptions =
-            url.parse().ok().filter(|_| is_postgres).ok_or(StartError::DatabaseUrl)?;
-        let pool =
-            match pool_options().connect_with(options.clone().application_name("smalti")).await {
-                // The pool tries until it times out, and forgets why it failed.
-                Err(sqlx::Error::PoolTimedOut) => Err(sqlx::ConnectOptions::connect(&options)
-                    .await
-                    .err()
-                    .unwrap_or(sqlx::Error::PoolTimedOut)),
-                other => other,
-            }?;
-
-        let migration = |(version, (name, sql)): (i64, (&'static str, &'static str))| {
-            Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)
-        };
-        let mut migrator =
-            Migrator::with_migrations((1..).zip(MIGRATIONS).map(migration).collect());
-        // During a rolling upgrade, an old coordinator may restart on the new schema.
-        migrator.set_ignore_missing(true).run(&pool).await?;
-        Ok(Self {
-            pool,
-            lease_seconds: lease.as_secs_f64(),
-            max_attempts: max_attempts.into(),
-            retries: counter(
-                "smalti.task.retries",
-                "Failed attempts after which the task is tried again",
-            ),
-            expired_leases: counter("smalti.leases.expired", "Leases whose runner went silent"),
-        })
-    }
-
-    pub(crate) async fn ping(&self) -> Result<(), ApiError> {
-        sqlx::query("SELECT 1").execute(&self.pool).await?;
-        Ok(())
-    }
-
-    pub(crate) async fn listen(&self) -> sqlx::Result<PgListener> {
-        let mut listener = PgListener::connect_with(&self.pool).await?;
-        listener.listen("smalti").await?;
-        Ok(listener)
-    }
-}
-
-fn pool_options() -> PgPoolOptions {
-    PgPoolOptions::new()
-        .max_connections(CONNECTIONS)
-        .acquire_timeout(CONNECT_TIMEOUT)
-        .after_connect(|connection, _| {
-            Box::pin(async move { connection.execute(PLANNER_SETTINGS).await.map(drop) })
-        })
-        // Under load, a check before every call would be a round trip wasted.
-        .test_before_acquire(false)
-        .before_acquire(|connection, metadata| {
-            Box::pin(async move {
-                Ok(metadata.idle_for < TRUSTED_IDLE_TIME || connection.ping().await.is_ok())
-            })
-        })
-}
-
-/// Postgres has no unsigned integers.
-fn signed(count: u64) -> i64 {
-    i64::try_from(count).unwrap_or(i64::MAX)
-}
-
-/// Text from a worker or a file, as Postgres can store it and a page can show it.
-fn storable(text: &str) -> String {
-    const MAX_CHARS: usize = 2000;
-    text.chars().take(MAX_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
-}

@@ -9,11 +9,22 @@ use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
 
+use super::Store;
 use super::queue::lock_job_of;
-use super::{Store, signed, storable};
+use super::row::row;
+use super::tasks::add_tasks;
+use super::values::{signed, storable};
 use crate::error::ApiError;
 
 const MAX_WARNINGS: usize = 100;
+
+row! {
+    struct FinishedTask {
+        job_id: Uuid,
+        /// Whether its job has no task left waiting.
+        may_be_last: bool,
+    }
+}
 
 impl Store {
     /// Stores a task's outcome and queues what follows from it, all or nothing.
@@ -26,13 +37,13 @@ impl Store {
             _ => Vec::new(),
         };
         if next_tasks.is_empty() && matches!(outcome, Outcome::Surveyed(_) | Outcome::Built(_)) {
-            let (job_id, may_be_last) =
+            let FinishedTask { job_id, may_be_last } =
                 finish(&mut *self.pool.acquire().await?, lease, outcome).await?;
             return if may_be_last { self.advance(Some(job_id)).await } else { Ok(()) };
         }
         let mut transaction = self.pool.begin().await?;
         lock_job_of(&mut transaction, lease).await?;
-        let (job_id, _) = finish(&mut transaction, lease, outcome).await?;
+        let FinishedTask { job_id, .. } = finish(&mut transaction, lease, outcome).await?;
         add_tasks(&mut transaction, job_id, next_tasks).await?;
         record(&mut transaction, job_id, outcome).await?;
         Ok(transaction.commit().await?)
@@ -41,7 +52,7 @@ impl Store {
     /// Queues the plan of a job whose surveys are all done, or the publishing of one whose slices are.
     ///
     /// It runs after a task's own commit, so that of two tasks that finish together at least one
-    /// sees the other. Upkeep runs it for all jobs, in case a coordinator died in between.
+    /// sees the other. Maintenance runs it for all jobs, in case a coordinator died in between.
     pub(crate) async fn advance(&self, job_id: Option<Uuid>) -> Result<(), ApiError> {
         sqlx::query(
             "WITH idle AS (
@@ -85,12 +96,12 @@ impl Store {
     }
 }
 
-/// Marks a task done. Returns its job, and whether that has no task left waiting.
+/// Marks a task done.
 async fn finish(
     connection: &mut PgConnection,
     lease: Lease,
     outcome: &Outcome,
-) -> Result<(Uuid, bool), ApiError> {
+) -> Result<FinishedTask, ApiError> {
     let bytes = if let Outcome::Built(Built::Slice(slice)) = outcome { slice.size } else { 0 };
     // It looks from the queue's end, because leased tasks litter the index's start until a vacuum.
     let finished = sqlx::query_as(
@@ -100,7 +111,7 @@ async fn finish(
          RETURNING job_id, (
             SELECT id FROM tasks other WHERE job_id = tasks.job_id AND state = 'waiting'
             ORDER BY for_workers DESC, due_at DESC, id DESC LIMIT 1
-         ) IS NULL",
+         ) IS NULL AS may_be_last",
     );
     let finished = finished.bind(lease.task_id).bind(lease.attempt).bind(outcome.kind());
     let finished =
@@ -133,22 +144,4 @@ async fn record(
         Outcome::Surveyed(_) | Outcome::Built(_) => return Ok(()),
     };
     query.bind(job_id).execute(connection).await.map(drop)
-}
-
-pub(super) async fn add_tasks(
-    connection: &mut PgConnection,
-    job_id: Uuid,
-    works: impl IntoIterator<Item = Work>,
-) -> sqlx::Result<()> {
-    let row = |work: Work| {
-        let estimate = if let Work::Build(partition) = &work { partition.estimate } else { 0 };
-        (work.kind(), json!(work).to_string(), signed(estimate))
-    };
-    let (kinds, works, estimates): (Vec<_>, Vec<_>, Vec<_>) = works.into_iter().map(row).collect();
-    let insert = sqlx::query(
-        "INSERT INTO tasks (job_id, kind, work, bytes_total)
-         SELECT $1, kind, work, bytes FROM unnest($2::text[], $3::text[], $4::bigint[]) WITH ORDINALITY AS new (kind, work, bytes, n)
-         ORDER BY n",
-    );
-    insert.bind(job_id).bind(kinds).bind(works).bind(estimates).execute(connection).await.map(drop)
 }

@@ -8,8 +8,10 @@ use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
 
+use super::Store;
 use super::jobs::end_job;
-use super::{Store, signed, storable};
+use super::row::row;
+use super::values::{signed, storable};
 use crate::error::ApiError;
 
 /// Who asks for a task.
@@ -19,7 +21,7 @@ pub(crate) enum Runner<'a> {
     Coordinator,
 }
 
-pub(crate) struct Leased {
+pub(crate) struct LeasedTask {
     pub(crate) lease: Lease,
     pub(crate) job_id: Uuid,
     pub(crate) spec: JobSpec,
@@ -28,12 +30,43 @@ pub(crate) struct Leased {
     pub(crate) traceparent: String,
 }
 
+row! {
+    struct LeasedRow {
+        id: i64,
+        attempt: i32,
+        job_id: Uuid,
+        spec: Json<JobSpec>,
+        pin: String,
+        work: String,
+        traceparent: String,
+        /// Whether the job was still queued, so that this task starts it.
+        is_first: bool,
+    }
+}
+
+row! {
+    struct ExpiredLease {
+        id: i64,
+        attempt: i32,
+        worker: Option<String>,
+    }
+}
+
+row! {
+    struct EndedAttempt {
+        /// Whether the task will not be tried again.
+        has_failed: bool,
+        failures: i32,
+        kind: String,
+    }
+}
+
 impl Store {
     /// Takes a due task for each of up to 32 runners of one kind, from the jobs that deserve it most.
     ///
     /// Within a priority that is the job with the fewest running tasks, and then the smallest. So
     /// jobs share the workers evenly, and a city never waits for a planet to finish.
-    pub(crate) async fn lease(&self, runners: &[Runner<'_>]) -> Result<Vec<Leased>, ApiError> {
+    pub(crate) async fn lease(&self, runners: &[Runner<'_>]) -> Result<Vec<LeasedTask>, ApiError> {
         let name = |runner: &Runner| {
             if let Runner::Worker(name) = runner { Some((*name).to_owned()) } else { None }
         };
@@ -60,24 +93,33 @@ impl Store {
                 WHERE id = ANY (ARRAY(SELECT id FROM next)) AND job_id = ANY (ARRAY(SELECT job FROM next))
                 RETURNING id, attempt, work
              )
-             SELECT id, attempt, job, spec, coalesce(pin, ''), work, traceparent, job_state = 'queued'
+             SELECT id, attempt, job AS job_id, spec, coalesce(pin, '') AS pin, work, traceparent,
+                job_state = 'queued' AS is_first
              FROM leased JOIN next USING (id) ORDER BY array_position(ARRAY(SELECT id FROM next), id)",
         );
         let rows =
             rows.bind(workers.iter().all(Option::is_some)).bind(workers).bind(self.lease_seconds);
         let mut leases = Vec::new();
-        for (task_id, attempt, job_id, Json(spec), pin, work, traceparent, is_first) in
-            rows.fetch_all(&self.pool).await?
-        {
+        for row in rows.fetch_all(&self.pool).await? {
+            let LeasedRow {
+                id,
+                attempt,
+                job_id,
+                spec: Json(spec),
+                pin,
+                work,
+                traceparent,
+                is_first,
+            } = row;
             if is_first {
-                // Apart from the lease, because a job is never locked after one of its tasks.
+                // A separate statement, because a job must never be locked after one of its tasks.
                 sqlx::query("UPDATE jobs SET state = 'surveying', started_at = coalesce(started_at, now()) WHERE id = $1 AND state = 'queued'")
                     .bind(job_id)
                     .execute(&self.pool)
                     .await?;
             }
-            leases.push(Leased {
-                lease: Lease { task_id, attempt },
+            leases.push(LeasedTask {
+                lease: Lease { task_id: id, attempt },
                 job_id,
                 spec,
                 pin,
@@ -117,11 +159,11 @@ impl Store {
 
     /// Counts a failure for each task whose runner has gone silent.
     pub(crate) async fn reap_expired_leases(&self) -> Result<(), ApiError> {
-        let expired: Vec<(i64, i32, Option<String>)> =
+        let expired: Vec<ExpiredLease> =
             sqlx::query_as("SELECT id, attempt, worker FROM tasks WHERE state = 'running' AND lease_expires_at < now()")
                 .fetch_all(&self.pool)
                 .await?;
-        for (task_id, attempt, worker) in expired {
+        for ExpiredLease { id: task_id, attempt, worker } in expired {
             let runner =
                 worker.map_or_else(|| "a coordinator".into(), |name| format!("worker {name}"));
             let message = format!("the lease expired: {runner} died, hung or ran out of memory");
@@ -155,7 +197,7 @@ impl Store {
                 error = CASE WHEN $3 THEN $6 ELSE error END,
                 due_at = now() + make_interval(secs => CASE WHEN $3 AND NOT $7 THEN 2 ^ least(failures, 6) ELSE 0 END)
              WHERE id = $1 AND attempt = $2 AND state = 'running' AND (NOT $7 OR lease_expires_at < now())
-             RETURNING state = 'failed', failures, kind",
+             RETURNING state = 'failed' AS has_failed, failures, kind",
         );
         let ended = ended
             .bind(lease.task_id)
@@ -163,7 +205,7 @@ impl Store {
             .bind(counts)
             .bind(is_fatal)
             .bind(self.max_attempts);
-        let (has_failed, failures, task): (bool, i32, String) = ended
+        let EndedAttempt { has_failed, failures, kind: task } = ended
             .bind(message)
             .bind(if_expired)
             .fetch_optional(&mut *transaction)

@@ -5,7 +5,9 @@ use smalti_proto::v1::{ListSchedulesResponse, Schedule};
 use sqlx::types::Json;
 
 use super::jobs::insert;
-use super::{NewJob, Page, Store, storable};
+use super::row::row;
+use super::values::storable;
+use super::{NewJob, Page, Store};
 use crate::error::ApiError;
 
 /// Each schedule is a label of some metrics, so there may only be so many.
@@ -16,6 +18,23 @@ macro_rules! document {
     () => {
         "to_jsonb(schedules) || jsonb_build_object('next_runs', array_remove(ARRAY[CASE WHEN NOT paused THEN next_due_at END], NULL))"
     };
+}
+
+row! {
+    struct ScheduleRow {
+        position: i64,
+        document: Json<Schedule>,
+    }
+}
+
+row! {
+    pub(crate) struct DueSchedule {
+        pub(crate) schedule: Json<Schedule>,
+        /// Its earliest due time that has had no run.
+        pub(crate) next_due_at: DateTime<Utc>,
+        /// The database's time.
+        pub(crate) now: DateTime<Utc>,
+    }
 }
 
 impl Store {
@@ -76,16 +95,16 @@ impl Store {
         let rows = sqlx::query_as(concat!(
             "SELECT position, ",
             document!(),
-            " FROM schedules WHERE position > $1 ORDER BY position LIMIT $2"
+            " AS document FROM schedules WHERE position > $1 ORDER BY position LIMIT $2"
         ));
         let rows =
             rows.bind(page.after.unwrap_or(0)).bind(page.limit()).fetch_all(&self.pool).await?;
         let (schedules, next_page_token) = page
-            .cut(rows.into_iter().map(|(position, Json(schedule))| (position, schedule)).collect());
+            .cut(rows.into_iter().map(|row: ScheduleRow| (row.position, row.document.0)).collect());
         Ok(ListSchedulesResponse { schedules, next_page_token })
     }
 
-    /// Does nothing if it is so already, so that resuming twice loses no due time.
+    /// Does nothing if it is in that state already, so that resuming twice loses no due time.
     pub(crate) async fn set_paused(
         &self,
         name: &str,
@@ -113,21 +132,14 @@ impl Store {
         if deleted.rows_affected() == 1 { Ok(()) } else { Err(ApiError::NotFound("schedule")) }
     }
 
-    /// The schedules that are due and have no active run, each with its first due time and the time now.
-    pub(crate) async fn due_schedules(
-        &self,
-    ) -> Result<Vec<(Schedule, DateTime<Utc>, DateTime<Utc>)>, ApiError> {
+    /// The schedules that are due and have no active run.
+    pub(crate) async fn due_schedules(&self) -> Result<Vec<DueSchedule>, ApiError> {
         let rows = sqlx::query_as(
-            "SELECT to_jsonb(schedules), next_due_at, now() FROM schedules
+            "SELECT to_jsonb(schedules) AS schedule, next_due_at, now() AS now FROM schedules
              WHERE NOT paused AND next_due_at <= now()
                 AND NOT EXISTS (SELECT FROM jobs WHERE schedule = name AND finished_at IS NULL)",
         );
-        Ok(rows
-            .fetch_all(&self.pool)
-            .await?
-            .into_iter()
-            .map(|(Json(schedule), first, now)| (schedule, first, now))
-            .collect())
+        Ok(rows.fetch_all(&self.pool).await?)
     }
 
     /// Moves a schedule from `first` on to `next` and queues its run, both or neither.
@@ -158,11 +170,11 @@ impl Store {
         Ok(transaction.commit().await?)
     }
 
-    pub(crate) async fn note_hindrance(
+    pub(crate) async fn record_start_error(
         &self,
         name: &str,
         first: DateTime<Utc>,
-        hindrance: &str,
+        cause: &str,
     ) -> Result<(), ApiError> {
         let update = sqlx::query(
             "UPDATE schedules SET error = $3 WHERE name = $1 AND next_due_at = $2 AND error IS DISTINCT FROM $3",
@@ -170,13 +182,13 @@ impl Store {
         if update
             .bind(name)
             .bind(first)
-            .bind(storable(hindrance))
+            .bind(storable(cause))
             .execute(&self.pool)
             .await?
             .rows_affected()
             == 1
         {
-            tracing::warn!(schedule = name, cause = hindrance, "a run is due but cannot start");
+            tracing::warn!(schedule = name, cause, "a run is due but cannot start");
         }
         Ok(())
     }

@@ -7,6 +7,7 @@ use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::Store;
+use super::row::row;
 use crate::error::ApiError;
 
 const DEFAULT_PAGE_SIZE: u32 = 50;
@@ -53,6 +54,22 @@ impl Page {
     }
 }
 
+row! {
+    struct JobRow {
+        position: i64,
+        document: Json<Job>,
+    }
+}
+
+row! {
+    struct BuildTaskRow {
+        id: i64,
+        state: String,
+        work: String,
+        outcome: Option<Vec<u8>>,
+    }
+}
+
 impl Store {
     pub(crate) async fn job(&self, id: Uuid) -> Result<Job, ApiError> {
         let row = sqlx::query_scalar("SELECT job_document(jobs) FROM jobs WHERE id = $1")
@@ -69,7 +86,7 @@ impl Store {
         page: Page,
     ) -> Result<ListJobsResponse, ApiError> {
         let rows = sqlx::query_as(
-            "SELECT position, job_document(jobs) FROM jobs
+            "SELECT position, job_document(jobs) AS document FROM jobs
              WHERE position < $1 AND ($2::text IS NULL OR state = $2) AND ($3::text IS NULL OR spec->>'output' = $3)
              ORDER BY position DESC LIMIT $4",
         );
@@ -79,7 +96,7 @@ impl Store {
             .bind(output);
         let rows = rows.bind(page.limit()).fetch_all(&self.pool).await?;
         let (jobs, next_page_token) =
-            page.cut(rows.into_iter().map(|(position, Json(job))| (position, job)).collect());
+            page.cut(rows.into_iter().map(|row: JobRow| (row.position, row.document.0)).collect());
         Ok(ListJobsResponse { jobs, next_page_token })
     }
 
@@ -99,7 +116,7 @@ impl Store {
             .bind(page.limit())
             .fetch_all(&self.pool)
             .await?;
-        let slice = |(id, state, work, outcome): (i64, String, String, Option<Vec<u8>>)| match (
+        let slice = |BuildTaskRow { id, state, work, outcome }| match (
             serde_json::from_str(&work),
             outcome.and_then(|outcome| serde_json::from_slice(&outcome).ok()),
         ) {

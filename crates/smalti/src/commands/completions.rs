@@ -1,8 +1,7 @@
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use crate::failure::Failure;
-use crate::{Cli, output};
+use crate::error::CommandError;
+use crate::output;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -10,9 +9,9 @@ pub(crate) struct Args {
     shell: Shell,
 }
 
-pub(crate) fn run(args: &Args) -> Result<(), Failure> {
+pub(crate) fn run(args: &Args, mut cli: clap::Command) -> Result<(), CommandError> {
     // The generator panics if a write fails, as one to a closed pipe does.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "smalti", &mut script);
+    clap_complete::generate(args.shell, &mut cli, "smalti", &mut script);
     output::bytes(&script)
 }

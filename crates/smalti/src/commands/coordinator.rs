@@ -7,7 +7,7 @@ use smalti_engine::{Location, Storage};
 use smalti_storage::AllowList;
 
 use crate::args::LocationParser;
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::service::{LogArgs, parse_address, secret};
 
 #[derive(clap::Args)]
@@ -49,7 +49,7 @@ fn parse_period(text: &str) -> Result<Duration, &'static str> {
     period.ok_or("expected a time such as 30s, 5m or 7d, from 100ms to 100 years")
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let config = Config {
         database_url: args.database_url,
         listen: args.listen,
@@ -68,8 +68,8 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
             match error {
                 StartError::OpenToTheNetwork(_)
                 | StartError::DatabaseUrl
-                | StartError::Webhooks => Failure::Usage(error.to_string()),
-                _ => Failure::Failed(error.to_string()),
+                | StartError::Webhooks => CommandError::Usage(error.to_string()),
+                _ => CommandError::Failed(error.to_string()),
             }
         })
     };

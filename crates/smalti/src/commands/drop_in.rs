@@ -10,7 +10,7 @@ use smalti_engine::{
 use smalti_proto::v1::JobResult;
 
 use crate::args::LocationParser;
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::meter::Meter;
 use crate::signal::interruptible;
 use crate::{output, summary};
@@ -37,7 +37,7 @@ impl Verbosity {
         storage: &Storage,
         progress: &Progress,
         work: impl Future<Output = Result<T, Error>>,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, CommandError> {
         let work = Box::pin(work);
         if self.log_level <= Level::Info {
             Meter::follow(storage, progress, work).await
@@ -46,7 +46,7 @@ impl Verbosity {
         }
     }
 
-    fn report(&self, warnings: &[String], summary: String) -> Result<(), Failure> {
+    fn report(&self, warnings: &[String], summary: String) -> Result<(), CommandError> {
         if self.log_level <= Level::Warning {
             output::warn_of(warnings);
         }
@@ -70,13 +70,13 @@ struct Common {
 }
 
 impl Common {
-    async fn run(self, exclude_transparent: bool, storage: &Storage) -> Result<(), Failure> {
+    async fn run(self, exclude_transparent: bool, storage: &Storage) -> Result<(), CommandError> {
         let name = self.to_pmtiles.file_name().unwrap_or_default();
         let manifest = name
             .strip_suffix(".pmtiles")
             .and_then(|name| self.to_pmtiles.sibling(&format!("{name}.mosaic.json")).ok());
-        let manifest =
-            manifest.ok_or_else(|| Failure::Usage("--to-pmtiles must end with .pmtiles".into()))?;
+        let manifest = manifest
+            .ok_or_else(|| CommandError::Usage("--to-pmtiles must end with .pmtiles".into()))?;
         let mut request = SliceRequest::new(self.from_source, manifest.clone());
         (request.options.size_limit, request.options.exclude_transparent) =
             (self.size_limit, exclude_transparent);
@@ -108,7 +108,7 @@ pub(crate) struct Partition {
 }
 
 impl Partition {
-    pub(crate) async fn run(self, storage: &Storage) -> Result<(), Failure> {
+    pub(crate) async fn run(self, storage: &Storage) -> Result<(), CommandError> {
         self.common.run(self.exclude_transparent, storage).await
     }
 }
@@ -123,7 +123,7 @@ pub(crate) struct PartitionBasic {
 }
 
 impl PartitionBasic {
-    pub(crate) async fn run(self, storage: &Storage) -> Result<(), Failure> {
+    pub(crate) async fn run(self, storage: &Storage) -> Result<(), CommandError> {
         self.common.run(false, storage).await
     }
 }
@@ -153,8 +153,8 @@ pub(crate) struct DownloadMosaic {
 }
 
 impl DownloadMosaic {
-    pub(crate) async fn run(self, storage: &Storage) -> Result<(), Failure> {
-        let output = self.output().map_err(|message| Failure::Usage(message.into()))?;
+    pub(crate) async fn run(self, storage: &Storage) -> Result<(), CommandError> {
+        let output = self.output().map_err(|message| CommandError::Usage(message.into()))?;
         let mut request = JoinRequest::new(vec![self.mosaic_url], output.clone());
         request.force = self.force;
 

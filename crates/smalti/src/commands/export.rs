@@ -2,7 +2,7 @@ use smalti_engine::{Export, ExportOptions, Location, Storage};
 use smalti_manifest::Mosaic;
 
 use crate::args::{DialectArgs, LocationParser, ScratchArgs, TargetArgs, export_parser};
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::output;
 use crate::signal::interruptible;
 
@@ -26,7 +26,7 @@ pub(crate) struct Args {
     scratch: ScratchArgs,
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let mut options = ExportOptions::default();
     (options.dialect, options.tiles) = (args.dialect.into(), args.tiles);
     let engine = args.scratch.engine(storage.anonymous(args.target.anonymous));
@@ -35,7 +35,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
             .await?;
     let Some(output) = args.output else { return output::bytes(document.as_bytes()) };
     if output.resolved() == args.target.location.resolved() {
-        return Err(Failure::Failed(format!(
+        return Err(CommandError::Failed(format!(
             "{output}: this output is also the target, and is left alone"
         )));
     }

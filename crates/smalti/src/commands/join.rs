@@ -4,7 +4,7 @@ use serde_json::json;
 use smalti_engine::{ByteSize, JoinRequest, Joined, Location, Progress, Storage};
 
 use crate::args::{DirectoryArgs, LocationParser, ScratchArgs, SelectionArgs, SourceArgs};
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::meter::Meter;
 use crate::output::{self, count};
 
@@ -29,7 +29,7 @@ pub(crate) struct Args {
     directories: DirectoryArgs,
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let mut request = JoinRequest::new(args.sources.locations, args.output.clone());
     (request.force, request.anonymous, request.exclude_transparent) =
         (args.force, args.sources.anonymous, args.sources.exclude_transparent);

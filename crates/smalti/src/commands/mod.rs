@@ -17,7 +17,7 @@ mod worker;
 use clap::Subcommand;
 use smalti_engine::Storage;
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
@@ -61,7 +61,12 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(crate) async fn run(self, storage: &Storage) -> Result<(), Failure> {
+    /// `cli` describes the whole command line, for `completions`.
+    pub(crate) async fn run(
+        self,
+        storage: &Storage,
+        cli: fn() -> clap::Command,
+    ) -> Result<(), CommandError> {
         match self {
             Self::Slice(args) => slice::run(args, storage).await,
             Self::Join(args) => join::run(args, storage).await,
@@ -79,7 +84,7 @@ impl Command {
             Self::Worker(args) => worker::run(args, storage).await,
             Self::Schedule(args) => schedule::run(args).await,
             Self::Job(args) => job::run(args).await,
-            Self::Completions(args) => completions::run(&args),
+            Self::Completions(args) => completions::run(&args, cli()),
         }
     }
 }

@@ -3,7 +3,7 @@ use smalti_engine::{Engine, Location, Storage};
 use smalti_proto::v1::JobResult;
 
 use crate::args::LocationParser;
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::{output, summary};
 
 #[derive(clap::Args)]
@@ -16,7 +16,10 @@ pub(crate) struct Args {
     json: bool,
 }
 
-pub(crate) async fn run(Args { manifest, json }: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(
+    Args { manifest, json }: Args,
+    storage: &Storage,
+) -> Result<(), CommandError> {
     let totals =
         JobResult::of(&Engine::new(storage.clone()).rollback(&manifest).await?.slices, false);
     if json {

@@ -6,7 +6,7 @@ use smalti_proto::v1::{
 };
 
 use super::job::{Client, SpecArgs, time};
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::output;
 use crate::service::{CoordinatorArgs, traced};
 
@@ -60,7 +60,7 @@ struct Create {
 }
 
 impl Create {
-    fn into_request(self) -> Result<CreateScheduleRequest, Failure> {
+    fn into_request(self) -> Result<CreateScheduleRequest, CommandError> {
         let mut job = self.spec.into_spec()?;
         // A web URL comes back from parsing with the braces of its date patterns escaped.
         for source in job.sources.iter_mut().filter(|source| source.starts_with("http")) {
@@ -75,7 +75,7 @@ impl Create {
     }
 }
 
-pub(crate) async fn run(args: Args) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args) -> Result<(), CommandError> {
     let client = Client::new(&args.coordinator, args.json)?;
     let mut schedules = client.connection.schedules();
     let schedule = match args.action {
@@ -113,11 +113,11 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     }
 }
 
-async fn list(client: &Client, as_json: bool) -> Result<(), Failure> {
+async fn list(client: &Client, as_json: bool) -> Result<(), CommandError> {
     let fetch = |page_size, page_token| async move {
         let request = ListSchedulesRequest { page_size, page_token };
         let page = client.connection.schedules().list_schedules(request).await?.into_inner();
-        Ok::<_, Failure>((page.schedules, page.next_page_token))
+        Ok::<_, CommandError>((page.schedules, page.next_page_token))
     };
     let (all, _) = smalti_proto::collect_pages(u32::MAX, fetch).await?;
     if as_json {

@@ -6,7 +6,7 @@ use smalti_engine::{ByteSize, Storage};
 use smalti_serve::{Config, Origin, PublicUrl, Server, Viewer};
 
 use crate::args::TargetArgs;
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::service::{LogArgs, listen, parse_address};
 
 #[derive(clap::Args)]
@@ -41,7 +41,7 @@ pub(crate) struct Args {
     log: LogArgs,
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let config = Config {
         target: args.target.location,
         public_url: args.public_url,
@@ -49,7 +49,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
         max_age: args.max_age,
         origins: args.cors,
         viewer: Viewer::new(args.assets.as_deref())
-            .map_err(|error| Failure::Failed(error.to_string()))?,
+            .map_err(|error| CommandError::Failed(error.to_string()))?,
     };
     let role = async |prometheus, stop| {
         let server = Server::open(config, &storage.anonymous(args.target.anonymous)).await?;

@@ -5,7 +5,7 @@ use smalti_manifest::{Metadata, Mosaic, SliceEntry, SliceHeader};
 use smalti_source::{Archive, Target};
 
 use crate::args::TargetArgs;
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::output;
 
 #[derive(clap::Args)]
@@ -18,7 +18,7 @@ pub(crate) struct Args {
     json: bool,
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let location = &args.target.location;
     let description = match Target::open(&storage.anonymous(args.target.anonymous), location).await
     {
@@ -48,7 +48,7 @@ struct Description {
 }
 
 impl Description {
-    async fn of_archive(archive: &Archive) -> Result<Self, Failure> {
+    async fn of_archive(archive: &Archive) -> Result<Self, CommandError> {
         let (header, mut warnings) = (archive.header(), Vec::new());
         let tileset = archive.tileset(&mut warnings).await?;
         if header.data.range().end > archive.object().size() {

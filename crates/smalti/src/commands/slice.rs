@@ -5,7 +5,7 @@ use smalti_engine::{ByteSize, Progress, SliceRequest, Storage};
 use smalti_proto::v1::{JobResult, Slice};
 
 use crate::args::{PlanArgs, RequestArgs, ScratchArgs};
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::meter::Meter;
 use crate::{output, summary};
 
@@ -25,7 +25,7 @@ pub(crate) struct Args {
     request: RequestArgs,
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let (started, progress, PlanArgs { dry_run, svg }) =
         (Instant::now(), Progress::default(), args.plan);
     let (engine, request) = (

@@ -3,7 +3,7 @@ use smalti_engine::Storage;
 use smalti_source::Target;
 
 use crate::args::TargetArgs;
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::output;
 
 #[derive(clap::Args)]
@@ -24,9 +24,9 @@ pub(crate) struct Args {
 pub(crate) async fn run(
     Args { target, z, x, y, face }: Args,
     storage: &Storage,
-) -> Result<(), Failure> {
+) -> Result<(), CommandError> {
     let tile = TileCoord::new(z, x, y)
-        .ok_or_else(|| Failure::Usage(format!("tile {z}/{x}/{y} is off the grid")))?;
+        .ok_or_else(|| CommandError::Usage(format!("tile {z}/{x}/{y} is off the grid")))?;
     let opened = Target::open(&storage.anonymous(target.anonymous), &target.location).await?;
     let face = match (opened.is_s2(), face) {
         (true, face) => {
@@ -35,10 +35,11 @@ pub(crate) async fn run(
         (false, None | Some(0)) => Ok(Face::MERCATOR),
         (false, Some(_)) => Err("its tiles are Web Mercator, which has no faces"),
     };
-    let face = face.map_err(|cause| Failure::Usage(format!("{}: {cause}", target.location)))?;
+    let face =
+        face.map_err(|cause| CommandError::Usage(format!("{}: {cause}", target.location)))?;
     match opened.tile(face, tile).await? {
         Some(bytes) => output::bytes(&bytes),
-        None => Err(Failure::Failed(format!(
+        None => Err(CommandError::Failed(format!(
             "{}: there is no tile {}",
             target.location,
             face.label(tile)

@@ -2,7 +2,7 @@ use serde_json::json;
 use smalti_engine::{Location, Storage};
 
 use crate::args::{LocationParser, ScratchArgs, TargetArgs};
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::output::{self, count};
 use crate::signal::interruptible;
 
@@ -21,7 +21,7 @@ pub(crate) struct Args {
     scratch: ScratchArgs,
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let target = &args.target.location;
     let engine = args.scratch.engine(storage.anonymous(args.target.anonymous));
     let verdict = interruptible(Box::pin(engine.verify(target, &args.against))).await?;
@@ -45,6 +45,6 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
     if faults == 0 {
         Ok(())
     } else {
-        Err(Failure::Failed(format!("{target}: found {}", count(faults, "fault"))))
+        Err(CommandError::Failed(format!("{target}: found {}", count(faults, "fault"))))
     }
 }

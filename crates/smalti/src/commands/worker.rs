@@ -6,7 +6,7 @@ use smalti_worker::Config;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::service::{CoordinatorArgs, LogArgs, listen, parse_address};
 
 #[derive(clap::Args)]
@@ -35,7 +35,7 @@ pub(crate) struct Args {
     coordinator: CoordinatorArgs,
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let name = args.name.unwrap_or_else(|| {
         let host = std::fs::read_to_string("/etc/hostname").unwrap_or_else(|_| "worker".into());
         format!("{}-{}", host.trim(), std::process::id())

@@ -4,11 +4,15 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use smalti_archive::{Face, TileCoord, TileId};
+use tokio::sync::mpsc;
 use xxhash_rust::xxh3::xxh3_128;
 
 /// A batch stays in the processor's cache from the reader to the spool.
 pub(super) const BATCH_BYTES: usize = 1 << 20;
 const BATCH_RECORDS: usize = 1 << 14;
+
+/// Where a reader sends its batches. It closes when the spool fails, and the reader can then stop.
+pub(super) type BatchSender = mpsc::Sender<Batch>;
 
 /// Some tiles and their bytes.
 pub struct Batch {

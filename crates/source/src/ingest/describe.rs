@@ -12,10 +12,11 @@ pub(super) fn tileset(
     mut metadata: Metadata,
     warn: &mut impl FnMut(String),
 ) -> Tileset {
-    let (form, zooms) = (spooled.form, spooled.outline.0.clone());
-    if let Some(declared) = metadata.declared_type().filter(|&declared| declared != form.tile_type)
+    let (format, zooms) = (spooled.format, spooled.outline.0.clone());
+    if let Some(declared) =
+        metadata.declared_type().filter(|&declared| declared != format.tile_type)
     {
-        warn(format!("the metadata says {declared}, but the tiles are {}", form.tile_type));
+        warn(format!("the metadata says {declared}, but the tiles are {}", format.tile_type));
     }
     for (key, found) in [("minzoom", zooms.start()), ("maxzoom", zooms.end())] {
         if let Some(stated) = metadata.zoom(key).filter(|stated| stated != found) {
@@ -39,9 +40,9 @@ pub(super) fn tileset(
         View::new(bounds, zooms, metadata.center().unwrap_or(Center { zoom: 0, lon, lat }), detail);
 
     metadata.forget_storage();
-    metadata.restate_encoding(form.compression);
+    metadata.restate_encoding(format.compression);
     metadata.restate(&view);
-    Tileset::new(form.tile_type, form.compression, bounds, view.center, metadata)
+    Tileset::new(format.tile_type, format.compression, bounds, view.center, metadata)
 }
 
 /// Bounds may overshoot the globe a little. Far more, and they are metres or a placeholder.

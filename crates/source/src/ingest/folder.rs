@@ -7,8 +7,11 @@ use smalti_manifest::Metadata;
 use smalti_storage::{Fault, Listed, Location, Storage};
 use xxhash_rust::xxh3::Xxh3;
 
-use super::{Batcher, Batches, MAX_TILE_BYTES, Remarks, Workshop, address};
-use crate::{Problem, Source, SourceError};
+use super::address::address;
+use super::batch::{BatchSender, Batcher};
+use super::context::IngestContext;
+use super::diagnostics::Diagnostics;
+use crate::{MAX_TILE_BYTES, Source, SourceError, TilesetError};
 
 const DEPTH: usize = 4;
 const EXTENSIONS: [&str; 10] =
@@ -61,11 +64,11 @@ impl Folder {
         self.listing.to_string()
     }
 
-    pub(crate) async fn ingest(self, workshop: Workshop) -> Result<Source, SourceError> {
-        let (storage, mut remarks) = (workshop.storage.clone(), Remarks::default());
-        let metadata = self.read_metadata(&storage, &mut remarks).await?;
+    pub(crate) async fn ingest(self, context: IngestContext) -> Result<Source, SourceError> {
+        let (storage, mut diagnostics) = (context.storage.clone(), Diagnostics::default());
+        let metadata = self.read_metadata(&storage, &mut diagnostics).await?;
         if self.has_tms_resource && metadata.get("scheme").is_none() {
-            remarks.warner()(r#"rows are read from the north, but tilemapresource.xml suggests TMS; if so, put "scheme": "tms" in metadata.json"#.into());
+            diagnostics.warner()(r#"rows are read from the north, but tilemapresource.xml suggests TMS; if so, put "scheme": "tms" in metadata.json"#.into());
         }
         crate::tileset::ensure_timeless(&metadata, &self.location)?;
         let naming = Naming {
@@ -77,46 +80,46 @@ impl Folder {
                 .unwrap_or_default()
                 .to_ascii_lowercase(),
         };
-        workshop.ingest(metadata, remarks, |batches| self.read(&storage, naming, batches)).await
+        context.ingest(metadata, diagnostics, |batches| self.read(&storage, naming, batches)).await
     }
 
     async fn read_metadata(
         &self,
         storage: &Storage,
-        remarks: &mut Remarks,
+        diagnostics: &mut Diagnostics,
     ) -> Result<Metadata, SourceError> {
         let Some(file) = &self.metadata else { return Ok(Metadata::default()) };
         let bytes = storage.read_all(vec![self.locate(file, MAX_METADATA_BYTES)?]).await?.concat();
-        // Left out, a scheme would turn the map upside down.
+        // Ignoring a scheme that the metadata gives would turn the map upside down.
         if let Err(cause) = Metadata::parse(&bytes)
             && smalti_manifest::decode_text(&bytes).to_ascii_lowercase().contains("\"tms\"")
         {
-            return Err(Problem::Metadata(cause).at(&self.locate(file, MAX_METADATA_BYTES)?));
+            return Err(TilesetError::Metadata(cause).at(&self.locate(file, MAX_METADATA_BYTES)?));
         }
-        Ok(crate::tileset::parse_metadata(&bytes, &mut remarks.warner()))
+        Ok(crate::tileset::parse_metadata(&bytes, &mut diagnostics.warner()))
     }
 
     fn locate(&self, file: &Listed, limit: usize) -> Result<Location, SourceError> {
         if file.size > Some(limit as u64) {
-            return Err(Problem::Format {
+            return Err(TilesetError::Format {
                 part: file.path.clone(),
                 cause: FormatError::TooLarge(limit),
             }
             .at(&self.location));
         }
-        self.location
-            .child(&file.path)
-            .map_err(|cause| Problem::SliceKey { key: file.path.clone(), cause }.at(&self.location))
+        self.location.child(&file.path).map_err(|cause| {
+            TilesetError::SliceKey { key: file.path.clone(), cause }.at(&self.location)
+        })
     }
 
     async fn read(
         &self,
         storage: &Storage,
         naming: Naming,
-        batches: Batches,
-    ) -> Result<Remarks, SourceError> {
-        let (mut files, mut remarks) =
-            (storage.list(&self.location, DEPTH).fuse(), Remarks::default());
+        batches: BatchSender,
+    ) -> Result<Diagnostics, SourceError> {
+        let (mut files, mut diagnostics) =
+            (storage.list(&self.location, DEPTH).fuse(), Diagnostics::default());
         while !files.is_done() && !batches.is_closed() {
             let (mut ids, mut locations, mut bytes) = (Vec::new(), Vec::new(), 0);
             while ids.len() < GROUP_FILES
@@ -130,7 +133,7 @@ impl Folder {
                         bytes += file.size.unwrap_or(0);
                     }
                     Err(_) if is_metadata(&file) => {}
-                    Err(kind) => remarks.skip(kind, &file.path),
+                    Err(kind) => diagnostics.skip(kind, &file.path),
                 }
             }
             let tiles: Vec<_> = ids.into_iter().zip(storage.read_all(locations).await?).collect();
@@ -145,7 +148,7 @@ impl Folder {
         // The listing above ran ahead of the reads, so it cannot vouch for what they found.
         if batches.is_closed() || Self::list(storage, &self.location).await?.listing == self.listing
         {
-            Ok(remarks)
+            Ok(diagnostics)
         } else {
             Err(Fault::Changed.at(&self.location).into())
         }

@@ -12,10 +12,10 @@ use smalti_archive::{
     TileId, TreeWriter,
 };
 
-use super::Remarks;
-use super::form::Form;
-use super::spool::failed;
-use crate::{Problem, SourceError, Tileset};
+use super::context::scratch_error;
+use super::diagnostics::Diagnostics;
+use super::format::TileFormat;
+use crate::{SourceError, Tileset, TilesetError};
 
 const ENTRIES_PER_EXTENT: usize = 1 << 15;
 
@@ -54,11 +54,11 @@ impl Index {
     }
 
     #[inline]
-    pub(super) fn push(&mut self, mut entry: Entry) -> Result<(), Problem> {
+    pub(super) fn push(&mut self, mut entry: Entry) -> Result<(), TilesetError> {
         if let Some((end, blob)) = self.last.filter(|&(end, _)| entry.id < end) {
             // The same tile twice is harmless. Two different ones leave no way to choose.
             if blob != entry.blob() {
-                return Err(Problem::Ambiguous(entry.id.coord()));
+                return Err(TilesetError::Ambiguous(entry.id.coord()));
             }
             if entry.end() <= end {
                 return Ok(());
@@ -77,7 +77,7 @@ impl Index {
         self.tree.push(entry).map_err(unencodable)
     }
 
-    pub(super) fn end_face(&mut self, face: Face) -> Result<(), Problem> {
+    pub(super) fn end_face(&mut self, face: Face) -> Result<(), TilesetError> {
         self.extent.include(&std::mem::take(&mut self.recent));
         self.extents.insert(face, std::mem::take(&mut self.extent));
         self.counts.entries += self.tree.entries();
@@ -96,26 +96,26 @@ impl Index {
     }
 }
 
-fn unencodable(cause: FormatError) -> Problem {
-    Problem::Format { part: "the tiles into directories of this shape".into(), cause }
+fn unencodable(cause: FormatError) -> TilesetError {
+    TilesetError::Format { part: "the tiles into directories of this shape".into(), cause }
 }
 
 /// An archive whose tiles are written, behind room for its header and roots.
 pub(super) struct Spooled {
-    pub(super) form: Form,
+    pub(super) format: TileFormat,
     /// The tiles' zooms, and the box of the deepest.
     pub(super) outline: (RangeInclusive<u8>, Bounds),
     pub(super) path: PathBuf,
     pub(super) file: File,
     pub(super) data: Section,
     pub(super) index: Index,
-    pub(super) remarks: Remarks,
+    pub(super) diagnostics: Diagnostics,
 }
 
 impl Spooled {
-    pub(super) fn seal(mut self, tileset: &Tileset) -> Result<(PathBuf, Remarks), SourceError> {
-        self.write_rest(tileset).map_err(|error| failed(&self.path, error))?;
-        Ok((self.path, self.remarks))
+    pub(super) fn seal(mut self, tileset: &Tileset) -> Result<(PathBuf, Diagnostics), SourceError> {
+        self.write_rest(tileset).map_err(|error| scratch_error(&self.path, error))?;
+        Ok((self.path, self.diagnostics))
     }
 
     fn write_rest(&mut self, tileset: &Tileset) -> io::Result<()> {
@@ -128,8 +128,8 @@ impl Spooled {
             counts: *counts,
             clustered: *clustered,
             directory_compression: options.compression,
-            tile_compression: self.form.compression,
-            tile_type: self.form.tile_type,
+            tile_compression: self.format.compression,
+            tile_type: self.format.tile_type,
             min_zoom: *self.outline.0.start(),
             max_zoom: *self.outline.0.end(),
             bounds: tileset.bounds.unwrap_or_default(),

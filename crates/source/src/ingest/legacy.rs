@@ -8,50 +8,57 @@ use smalti_archive::limits::{MAX_DIRECTORY_BYTES, MAX_METADATA_BYTES};
 use smalti_archive::{Blob, Face, Section, TileId};
 use smalti_storage::Object;
 
-use super::{BATCH_BYTES, Batch, Batches, MAX_TILE_BYTES, Record, Remarks, Workshop};
+use super::batch::{BATCH_BYTES, Batch, BatchSender, Record};
+use super::context::IngestContext;
+use super::diagnostics::Diagnostics;
 use crate::archive::{locate, read_section};
 use crate::tileset::parse_metadata;
-use crate::{Problem, Source, SourceError};
+use crate::{MAX_TILE_BYTES, Source, SourceError, TilesetError};
 
-pub(crate) async fn legacy(object: &Object, workshop: Workshop) -> Result<Source, SourceError> {
+pub(crate) async fn legacy(object: &Object, context: IngestContext) -> Result<Source, SourceError> {
     let header = legacy::sections(object.start())
-        .map_err(|cause| Problem::Format { part: "the header".into(), cause });
+        .map_err(|cause| TilesetError::Format { part: "the header".into(), cause });
     let [metadata, root] = header.map_err(|problem| problem.at(object.location()))?.map(section);
-    let mut remarks = Remarks::default();
+    let mut diagnostics = Diagnostics::default();
     let metadata = parse_metadata(
         &read_section(object, metadata, "the metadata", MAX_METADATA_BYTES).await?,
-        &mut remarks.warner(),
+        &mut diagnostics.warner(),
     );
-    workshop.ingest(metadata, remarks, |batches| read(object, root, batches)).await
+    context.ingest(metadata, diagnostics, |batches| read(object, root, batches)).await
 }
 
 fn section(bytes: Range<u64>) -> Section {
     Section { offset: bytes.start, length: bytes.end - bytes.start }
 }
 
-async fn read(object: &Object, root: Section, batches: Batches) -> Result<Remarks, SourceError> {
-    let invalid = |problem: Problem| problem.at(object.location());
+async fn read(
+    object: &Object,
+    root: Section,
+    batches: BatchSender,
+) -> Result<Diagnostics, SourceError> {
+    let invalid = |problem: TilesetError| problem.at(object.location());
     // Many pointers share a leaf. Reading each once also ends any cycle.
-    let (mut waiting, mut seen, mut remarks) = (vec![root], HashSet::new(), Remarks::default());
+    let (mut waiting, mut seen, mut diagnostics) =
+        (vec![root], HashSet::new(), Diagnostics::default());
     let mut unread = object.size();
     while let Some(directory) = waiting.pop().filter(|_| !batches.is_closed()) {
         let part = format!("the directory at byte {}", directory.offset);
         let bytes = read_section(object, directory, &part, MAX_DIRECTORY_BYTES).await?;
         unread = unread
             .checked_sub(directory.length)
-            .ok_or_else(|| invalid(Problem::Cycle(directory.offset)))?;
+            .ok_or_else(|| invalid(TilesetError::Cycle(directory.offset)))?;
         let mut tiles = Vec::new();
         for entry in legacy::decode_directory(&bytes)
-            .map_err(|cause| invalid(Problem::Format { part, cause }))?
+            .map_err(|cause| invalid(TilesetError::Format { part, cause }))?
         {
             match entry {
                 Entry::Leaf(leaf) => {
                     waiting.extend(seen.insert(leaf).then(|| section(leaf.range())))
                 }
-                Entry::Tile(None, blob) => remarks
+                Entry::Tile(None, blob) => diagnostics
                     .skip("tiles off the grid", format_args!("the one at byte {}", blob.offset)),
                 Entry::Tile(Some(tile), Blob { length: 0, .. }) => {
-                    remarks.skip("empty tiles", tile)
+                    diagnostics.skip("empty tiles", tile)
                 }
                 Entry::Tile(Some(tile), blob) => {
                     locate(
@@ -68,13 +75,13 @@ async fn read(object: &Object, root: Section, batches: Batches) -> Result<Remark
         tiles.sort_unstable_by_key(|&(id, blob)| (blob, id));
         send(object, &tiles, &batches).await?;
     }
-    Ok(remarks)
+    Ok(diagnostics)
 }
 
 async fn send(
     object: &Object,
     tiles: &[(TileId, Blob)],
-    batches: &Batches,
+    batches: &BatchSender,
 ) -> Result<(), SourceError> {
     let mut blobs = tiles.chunk_by(|a, b| a.1 == b.1).peekable();
     while blobs.peek().is_some() && !batches.is_closed() {

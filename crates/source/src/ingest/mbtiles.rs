@@ -13,10 +13,13 @@ use smalti_archive::{Face, FormatError};
 use smalti_manifest::{Metadata, decode_text};
 use smalti_storage::{Object, Storage};
 
-use super::{Batcher, Batches, MAX_TILE_BYTES, Remarks, Workshop, address};
+use super::address::address;
+use super::batch::{BatchSender, Batcher};
+use super::context::IngestContext;
+use super::diagnostics::Diagnostics;
 use crate::fetch::download;
 use crate::tileset::warn_of_encoding;
-use crate::{Problem, Source, SourceError};
+use crate::{MAX_TILE_BYTES, Source, SourceError, TilesetError};
 
 /// Where SQLite keeps what is committed but not yet in the file, and what must be undone.
 const JOURNALS: [&str; 2] = ["-wal", "-journal"];
@@ -27,10 +30,6 @@ pub(crate) struct Mbtiles {
 }
 
 impl Mbtiles {
-    pub(crate) fn has_magic(start: &[u8]) -> bool {
-        start.starts_with(b"SQLite format 3\0")
-    }
-
     /// Looks for the journals that belong to a database.
     pub(crate) async fn find(storage: &Storage, database: Object) -> Result<Self, SourceError> {
         // SQLite keeps them beside the file itself, not beside a link to it.
@@ -67,13 +66,13 @@ impl Mbtiles {
         Some(self.files().map(|(_, file)| file.version()).collect::<Option<Vec<_>>>()?.join(" "))
     }
 
-    pub(crate) async fn ingest(self, workshop: Workshop) -> Result<Source, SourceError> {
+    pub(crate) async fn ingest(self, context: IngestContext) -> Result<Source, SourceError> {
         let origin = self.database.location().clone();
         self.ensure_whole().map_err(|problem| problem.at(&origin))?;
         // A journal can only be applied by writing, which is done to a copy.
         let in_place = origin.as_path().filter(|_| self.journals.is_empty());
         let (path, is_copy) = (
-            in_place.map_or_else(|| workshop.scratch.new_path(), Path::to_owned),
+            in_place.map_or_else(|| context.scratch.new_path(), Path::to_owned),
             in_place.is_none(),
         );
         for (suffix, file) in self.files().filter(|_| is_copy) {
@@ -84,20 +83,20 @@ impl Mbtiles {
 
         // No real table has more rows than its file has bytes, but a view can have any number.
         let (max_rows, at) = (self.files().map(|(_, file)| file.size()).sum(), origin.clone());
-        let opening = workshop.blocking(move || {
-            let mut remarks = Remarks::default();
+        let opening = context.blocking(move || {
+            let mut diagnostics = Diagnostics::default();
             let connection =
-                connect(&path, is_copy).map_err(|error| Problem::from(error).at(&at))?;
-            let metadata = read_metadata(&connection, max_rows, &mut remarks)
+                connect(&path, is_copy).map_err(|error| TilesetError::from(error).at(&at))?;
+            let metadata = read_metadata(&connection, max_rows, &mut diagnostics)
                 .map_err(|problem| problem.at(&at))?;
-            Ok((connection, metadata, remarks))
+            Ok((connection, metadata, diagnostics))
         });
-        let (connection, metadata, mut remarks) = opening.await?;
+        let (connection, metadata, mut diagnostics) = opening.await?;
         if metadata.has_scheme("xyz") {
-            remarks.warner()("the metadata's scheme is xyz, but rows are read from the south, as MBTiles specifies".into());
+            diagnostics.warner()("the metadata's scheme is xyz, but rows are read from the south, as MBTiles specifies".into());
         }
 
-        let reader = workshop.clone();
+        let reader = context.clone();
         let read = async |batches| {
             let read = reader
                 .blocking(move || {
@@ -105,17 +104,17 @@ impl Mbtiles {
                         .map_err(|problem| problem.at(&origin))
                 })
                 .await;
-            // A write under the reader's feet explains whatever else went wrong.
+            // If the file changed while it was read, that is the error to report.
             for (_, file) in self.files() {
                 file.ensure_unchanged().await?;
             }
             read
         };
-        workshop.ingest(metadata, remarks, read).await
+        context.ingest(metadata, diagnostics, read).await
     }
 
     /// SQLite would call a short file "malformed", and only on reaching the missing part.
-    fn ensure_whole(&self) -> Result<(), Problem> {
+    fn ensure_whole(&self) -> Result<(), TilesetError> {
         let (start, size) = (self.database.start(), self.database.size());
         let number = |at: usize, width: usize| {
             start
@@ -130,7 +129,7 @@ impl Mbtiles {
             _ => 100,
         };
         if end > size && self.journals.is_empty() {
-            Err(Problem::Truncated { part: "the database".into(), end, size })
+            Err(TilesetError::Truncated { part: "the database".into(), end, size })
         } else {
             Ok(())
         }
@@ -156,7 +155,7 @@ fn connect(path: &Path, is_copy: bool) -> rusqlite::Result<Connection> {
                 | OpenFlags::SQLITE_OPEN_NO_MUTEX,
         )?
     };
-    // A view is a program that came with the file.
+    // A view runs SQL that came with the file, so it is not trusted.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA, false)?;
     connection
         .set_limit(Limit::SQLITE_LIMIT_LENGTH, MAX_TILE_BYTES.try_into().unwrap_or(i32::MAX))?;
@@ -177,15 +176,15 @@ fn has_table(connection: &Connection, name: &str) -> rusqlite::Result<bool> {
 fn read_metadata(
     connection: &Connection,
     max_rows: u64,
-    remarks: &mut Remarks,
-) -> Result<Metadata, Problem> {
+    diagnostics: &mut Diagnostics,
+) -> Result<Metadata, TilesetError> {
     if !has_table(connection, "tiles")? {
-        return Err(Problem::Unrecognized(
+        return Err(TilesetError::Unrecognized(
             "it is an SQLite database with no tiles table, so not MBTiles",
         ));
     }
     let Ok(mut statement) = connection.prepare("SELECT name, value FROM metadata") else {
-        remarks.warner()("there is no metadata table that can be read".into());
+        diagnostics.warner()("there is no metadata table that can be read".into());
         return Ok(Metadata::default());
     };
     let (mut rows, mut found, mut bytes) = (statement.query([])?, Vec::new(), 0);
@@ -195,33 +194,37 @@ fn read_metadata(
             continue;
         };
         if let Ok(stored) = row.get_ref(1)?.as_bytes() {
-            warn_of_encoding(&format!("the metadata's {name:?}"), stored, &mut remarks.warner());
+            warn_of_encoding(
+                &format!("the metadata's {name:?}"),
+                stored,
+                &mut diagnostics.warner(),
+            );
         }
         bytes += name.len() + value.len() + size_of::<(String, String)>();
         if bytes > MAX_METADATA_BYTES {
-            return Err(Problem::Format {
+            return Err(TilesetError::Format {
                 part: "the metadata".into(),
                 cause: FormatError::TooLarge(MAX_METADATA_BYTES),
             });
         }
         found.push((name, value));
     }
-    Ok(Metadata::from_rows(found, &mut remarks.warner()))
+    Ok(Metadata::from_rows(found, &mut diagnostics.warner()))
 }
 
 fn read_tiles(
     connection: &Connection,
     max_rows: u64,
-    batches: &Batches,
-) -> Result<Remarks, Problem> {
+    batches: &BatchSender,
+) -> Result<Diagnostics, TilesetError> {
     let mut statement =
         connection.prepare("SELECT zoom_level, tile_column, tile_row, tile_data FROM tiles")?;
-    let (mut rows, mut batcher, mut remarks) =
-        (statement.query([])?, Batcher::default(), Remarks::default());
+    let (mut rows, mut batcher, mut diagnostics) =
+        (statement.query([])?, Batcher::default(), Diagnostics::default());
     for _ in 0..=max_rows {
         let Some(row) = rows.next()?.filter(|_| !batches.is_closed()) else {
             let _ = batches.blocking_send(batcher.take(Face::MERCATOR));
-            return Ok(remarks);
+            return Ok(diagnostics);
         };
         let place = [row.get_ref(0)?, row.get_ref(1)?, row.get_ref(2)?];
         let tile = if let [Some(zoom), Some(x), Some(y)] = place.map(integer) {
@@ -233,8 +236,8 @@ fn read_tiles(
             (Some(tile), ValueRef::Blob(bytes) | ValueRef::Text(bytes)) if !bytes.is_empty() => {
                 batcher.push(tile.id(), bytes)
             }
-            (Some(tile), _) => remarks.skip("empty tiles", tile),
-            (None, _) => remarks.skip(
+            (Some(tile), _) => diagnostics.skip("empty tiles", tile),
+            (None, _) => diagnostics.skip(
                 "rows off the grid",
                 place.map(|value| text(value).unwrap_or_else(|| "null".into())).join("/"),
             ),
@@ -243,7 +246,7 @@ fn read_tiles(
             let _ = batches.blocking_send(batcher.take(Face::MERCATOR));
         }
     }
-    Err(Problem::Unrecognized("its tiles view gives more rows than the file could hold"))
+    Err(TilesetError::Unrecognized("its tiles view gives more rows than the file could hold"))
 }
 
 /// SQLite keeps whatever type a writer bound, so a zoom can be `3`, `3.0` or `'3'`.

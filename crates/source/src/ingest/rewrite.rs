@@ -1,11 +1,16 @@
 //! Reading a source's tiles in order, and writing them again under a rule.
 
+use std::path::Path;
+
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use smalti_archive::{Compression, Cover, DirectoryOptions, Entry, Face};
 use smalti_manifest::Selection;
+use smalti_storage::{Scratch, Storage};
 
-use super::form::{Form, Trust};
-use super::{BATCH_BYTES, Batch, Batches, Record, Remarks, Workshop};
+use super::batch::{BATCH_BYTES, Batch, BatchSender, Record};
+use super::context::IngestContext;
+use super::diagnostics::Diagnostics;
+use super::format::{Evidence, TileFormat};
 use crate::{Source, SourceError, Tileset};
 
 /// What to change while tiles are written again. They always come out clustered and deduplicated.
@@ -36,33 +41,51 @@ impl Rewrite {
 pub(crate) async fn rewrite(
     source: &Source,
     rule: Rewrite,
-    workshop: Workshop,
+    context: IngestContext,
     advance: &(dyn Fn(u64) + Sync),
 ) -> Result<Source, SourceError> {
     let Tileset { tile_type, tile_compression, .. } = *source.tileset();
-    let form = Form {
+    let format = TileFormat {
         tile_type,
         compression: rule.compression,
-        source: Trust::Stated(tile_compression),
+        source: Evidence::Stated(tile_compression),
         exclude_transparent: rule.exclude_transparent,
     };
-    let read = async |sender: Batches| {
+    let read = async |sender: BatchSender| {
         let mut batches = std::pin::pin!(source.batches(rule.selection));
         while let Some(batch) = batches.try_next().await?.filter(|_| !sender.is_closed()) {
             advance(batch.bytes.len() as u64);
             let _ = sender.send(batch).await;
         }
-        source.ensure_unchanged().await.map(|()| Remarks::default())
+        source.ensure_unchanged().await.map(|()| Diagnostics::default())
     };
-    let (spooled, _) = workshop.spool(move |_| form, rule.directories, read).await?;
+    let (spooled, _) = context.spool(move |_| format, rule.directories, read).await?;
 
     let (zooms, detail) = spooled.outline.clone();
     let (view, metadata) = source.tileset().narrowed(&rule.selection, zooms, detail);
     let tileset = Tileset::new(tile_type, rule.compression, view.bounds, view.center, metadata);
-    workshop.finish(spooled, tileset, source.warnings().to_vec()).await
+    context.finish(spooled, tileset, source.warnings().to_vec()).await
 }
 
 impl Source {
+    /// Writes the tiles again, as one archive in scratch space under the folder `scratch`.
+    ///
+    /// `advance` is told of the bytes as they are read.
+    pub async fn rewrite(
+        &self,
+        storage: &Storage,
+        rule: Rewrite,
+        scratch: &Path,
+        advance: &(dyn Fn(u64) + Sync),
+    ) -> Result<Self, SourceError> {
+        let context = IngestContext {
+            storage: storage.clone(),
+            scratch: Scratch::create(scratch)?.into(),
+            origin: self.origin().clone(),
+        };
+        rewrite(self, rule, context, advance).await
+    }
+
     /// The selected tiles with their bytes, in order.
     pub fn batches(
         &self,

@@ -10,17 +10,18 @@ use foldhash::HashMap;
 use rayon::prelude::*;
 use smalti_archive::limits::{ROOT_WINDOW, S2_ROOT_WINDOW};
 use smalti_archive::{DirectoryOptions, Entry, Face, Section};
-use smalti_storage::Fault;
 use tokio::sync::mpsc;
 
 use super::appender::Appender;
-use super::form::{Fate, Form};
+use super::batch::{Batch, Hash, Record};
+use super::context::{IngestContext, scratch_error};
+use super::diagnostics::Diagnostics;
+use super::format::{Conversion, TileFormat};
 use super::index::{Index, Spooled};
 use super::sorter::{ENTRIES_IN_MEMORY, Sorter};
-use super::{Batch, Hash, Record, Remarks, Workshop};
-use crate::{Problem, SourceError};
+use crate::{SourceError, TilesetError};
 
-/// Distinct tiles in each of two generations of [`Known`]: just what a table of 2^20 slots holds.
+/// Distinct tiles in each of two generations of [`SeenTiles`]: just what a table of 2^20 slots holds.
 const GENERATION: usize = 7 << 17;
 
 /// What was done with some bytes when they were first seen.
@@ -33,12 +34,12 @@ enum Verdict {
 
 /// The tiles seen lately, by hash. One that recurs moves to the young generation, and so stays.
 #[derive(Default)]
-struct Known {
+struct SeenTiles {
     young: HashMap<Hash, Verdict>,
     old: HashMap<Hash, Verdict>,
 }
 
-impl Known {
+impl SeenTiles {
     #[inline]
     fn get(&mut self, hash: Hash) -> Option<Verdict> {
         self.young
@@ -59,38 +60,38 @@ impl Known {
 }
 
 pub(super) struct Spool {
-    workshop: Workshop,
+    context: IngestContext,
     path: PathBuf,
     appender: Appender,
-    form: Form,
-    known: Known,
+    format: TileFormat,
+    known: SeenTiles,
     sorters: BTreeMap<Face, Sorter>,
     data: Section,
     contents: u64,
-    remarks: Remarks,
+    diagnostics: Diagnostics,
 }
 
 impl Spool {
     /// Takes batches until their sender is dropped. `None` if they held no record.
     pub(super) fn fill(
-        workshop: Workshop,
-        form: impl FnOnce(&Batch) -> Form,
+        context: IngestContext,
+        format: impl FnOnce(&Batch) -> TileFormat,
         mut batches: mpsc::Receiver<Batch>,
     ) -> Result<Option<Self>, SourceError> {
         let mut batches = std::iter::from_fn(|| batches.blocking_recv())
             .filter(|batch| !batch.records.is_empty())
             .peekable();
-        let Some(form) = batches.peek().map(form) else { return Ok(None) };
+        let Some(format) = batches.peek().map(format) else { return Ok(None) };
         let is_s2 = batches.peek().is_some_and(|first| first.face != Face::MERCATOR);
         let (faces, window) = if is_s2 {
             (&Face::CUBE[..], S2_ROOT_WINDOW)
         } else {
             (&[Face::MERCATOR][..], ROOT_WINDOW)
         };
-        let path = workshop.scratch.new_path();
-        let mut file = File::create_new(&path).map_err(|error| failed(&path, error))?;
-        file.write_all(&vec![0; window]).map_err(|error| failed(&path, error))?;
-        let appender = Appender::start(file).map_err(|error| failed(&path, error))?;
+        let path = context.scratch.new_path();
+        let mut file = File::create_new(&path).map_err(|error| scratch_error(&path, error))?;
+        file.write_all(&vec![0; window]).map_err(|error| scratch_error(&path, error))?;
+        let appender = Appender::start(file).map_err(|error| scratch_error(&path, error))?;
 
         let sorters = faces
             .iter()
@@ -98,15 +99,15 @@ impl Spool {
             .collect();
         let data = Section { offset: window as u64, length: 0 };
         let mut spool = Self {
-            workshop,
+            context,
             path,
             appender,
-            form,
-            known: Known::default(),
+            format,
+            known: SeenTiles::default(),
             sorters,
             data,
             contents: 0,
-            remarks: Remarks::default(),
+            diagnostics: Diagnostics::default(),
         };
         for batch in batches {
             let new_tiles = spool.add(&batch)?;
@@ -119,7 +120,7 @@ impl Spool {
 
     /// Gives every tile a place, and returns the bytes that fill the new places.
     fn add(&mut self, batch: &Batch) -> Result<Vec<Bytes>, SourceError> {
-        let (form, tile) = (self.form, |record: &Record| &batch.bytes[record.bytes.clone()]);
+        let (format, tile) = (self.format, |record: &Record| &batch.bytes[record.bytes.clone()]);
         let hashes = &batch.hashes;
         // In a loop of their own, these look-ups wait for memory together rather than in turn.
         let known: Vec<_> = hashes.iter().map(|&hash| self.known.get(hash)).collect();
@@ -127,10 +128,10 @@ impl Spool {
         // Each distinct tile that needs work gets it once, and in parallel.
         let unknown =
             batch.records.iter().zip(hashes).zip(&known).filter(|(_, known)| known.is_none());
-        let unready = unknown.filter(|((record, _), _)| !form.is_ready(tile(record)));
+        let unready = unknown.filter(|((record, _), _)| !format.is_ready(tile(record)));
         let new: HashMap<_, _> = unready.rev().map(|((record, hash), _)| (*hash, record)).collect();
         let convert = |(hash, record): (Hash, &Record)| {
-            (hash, form.convert(tile(record), || record.id.coord()))
+            (hash, format.convert(tile(record), || record.id.coord()))
         };
         let mut converted: HashMap<_, _> = new.into_par_iter().map(convert).collect();
 
@@ -139,7 +140,7 @@ impl Spool {
         for ((record, &hash), known) in batch.records.iter().zip(hashes).zip(known) {
             let verdict = match known.or_else(|| self.known.get(hash)) {
                 Some(verdict) => verdict,
-                None if form.is_ready(tile(record)) => {
+                None if format.is_ready(tile(record)) => {
                     if unwritten.end != record.bytes.start {
                         pieces.push(batch.bytes.slice(unwritten));
                         unwritten = record.bytes.start..record.bytes.start;
@@ -149,9 +150,11 @@ impl Spool {
                 }
                 None => {
                     pieces.push(batch.bytes.slice(std::mem::take(&mut unwritten)));
-                    let fate = converted.remove(&hash).unwrap_or_else(|| convert((hash, record)).1);
-                    let fate = fate.map_err(|problem| problem.at(&self.workshop.origin))?;
-                    self.store(hash, fate, &mut pieces)?
+                    let conversion =
+                        converted.remove(&hash).unwrap_or_else(|| convert((hash, record)).1);
+                    let conversion =
+                        conversion.map_err(|problem| problem.at(&self.context.origin))?;
+                    self.store(hash, conversion, &mut pieces)?
                 }
             };
             match verdict {
@@ -160,11 +163,11 @@ impl Spool {
                     self.sorters
                         .entry(batch.face)
                         .or_insert_with(|| Sorter::new(ENTRIES_IN_MEMORY))
-                        .push(entry, &self.workshop.scratch)
-                        .map_err(|error| failed(&self.path, error))?;
+                        .push(entry, &self.context.scratch)
+                        .map_err(|error| scratch_error(&self.path, error))?;
                 }
                 Verdict::NotATile => (0..record.run).for_each(|_| {
-                    self.remarks.skip("records that hold no tile", record.id.coord())
+                    self.diagnostics.skip("records that hold no tile", record.id.coord())
                 }),
                 Verdict::Transparent => {}
             }
@@ -176,17 +179,17 @@ impl Spool {
     fn store(
         &mut self,
         hash: Hash,
-        fate: Fate,
+        conversion: Conversion,
         pieces: &mut Vec<Bytes>,
     ) -> Result<Verdict, SourceError> {
-        let verdict = match fate {
-            Fate::Stored(bytes) => {
+        let verdict = match conversion {
+            Conversion::Stored(bytes) => {
                 let verdict = self.place(hash, bytes.len());
                 pieces.push(bytes.into_owned().into());
                 return verdict;
             }
-            Fate::Transparent => Verdict::Transparent,
-            Fate::NotATile => Verdict::NotATile,
+            Conversion::Transparent => Verdict::Transparent,
+            Conversion::NotATile => Verdict::NotATile,
         };
         self.known.insert(hash, verdict);
         Ok(verdict)
@@ -195,8 +198,8 @@ impl Spool {
     /// Gives a tile the next place in the file. Its bytes must be the next that are written.
     #[inline]
     fn place(&mut self, hash: Hash, length: usize) -> Result<Verdict, SourceError> {
-        let length =
-            u32::try_from(length).map_err(|error| failed(&self.path, io::Error::other(error)))?;
+        let length = u32::try_from(length)
+            .map_err(|error| scratch_error(&self.path, io::Error::other(error)))?;
         let verdict = Verdict::Stored { offset: self.data.length, length };
         self.data.length += u64::from(length);
         self.contents += 1;
@@ -206,30 +209,27 @@ impl Spool {
 
     /// Orders the entries and encodes the directories.
     pub(super) fn index(self, options: DirectoryOptions) -> Result<Spooled, SourceError> {
-        let Self { workshop, path, appender, form, known, sorters, data, contents, remarks } = self;
+        let Self { context, path, appender, format, known, sorters, data, contents, diagnostics } =
+            self;
         drop(known);
-        let file = appender.finish().map_err(|error| failed(&path, error))?;
+        let file = appender.finish().map_err(|error| scratch_error(&path, error))?;
         let mut index = Index::new(options, contents);
         for (face, sorter) in sorters {
-            for entry in sorter.into_sorted().map_err(|error| failed(&path, error))? {
+            for entry in sorter.into_sorted().map_err(|error| scratch_error(&path, error))? {
                 index
-                    .push(entry.map_err(|error| failed(&path, error))?)
-                    .map_err(|problem| problem.at(&workshop.origin))?;
+                    .push(entry.map_err(|error| scratch_error(&path, error))?)
+                    .map_err(|problem| problem.at(&context.origin))?;
             }
-            index.end_face(face).map_err(|problem| problem.at(&workshop.origin))?;
+            index.end_face(face).map_err(|problem| problem.at(&context.origin))?;
         }
         let Some(outline) = index.outline() else {
-            let problem = if form.exclude_transparent {
-                Problem::AllTransparent
+            let problem = if format.exclude_transparent {
+                TilesetError::AllTransparent
             } else {
-                remarks.why_no_tiles()
+                diagnostics.why_no_tiles()
             };
-            return Err(problem.at(&workshop.origin));
+            return Err(problem.at(&context.origin));
         };
-        Ok(Spooled { form, outline, path, file, data, index, remarks })
+        Ok(Spooled { format, outline, path, file, data, index, diagnostics })
     }
-}
-
-pub(super) fn failed(path: &std::path::Path, error: io::Error) -> SourceError {
-    Fault::Io(error).at(&path.to_owned().into()).into()
 }

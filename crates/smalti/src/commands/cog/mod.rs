@@ -1,17 +1,15 @@
 //! Mosaics of Cloud-Optimized GeoTIFFs, as MosaicJSON.
 
-mod index;
-mod inputs;
-mod written;
+mod write;
 
 use clap::Subcommand;
 use serde_json::json;
 use smalti_archive::{Bounds, TileCoord};
 use smalti_engine::Storage;
+use smalti_footprint::index;
 
 use crate::args::TargetArgs;
-use crate::documents;
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::output;
 
 #[derive(clap::Args)]
@@ -26,9 +24,9 @@ pub(crate) struct Args {
 #[derive(Subcommand)]
 enum Action {
     /// Make a MosaicJSON of GeoTIFFs, from their headers
-    Create(index::Create),
+    Create(write::Create),
     /// Add GeoTIFFs to a MosaicJSON, and raise its version
-    Update(index::Update),
+    Update(write::Update),
     /// List the assets that cover a tile or a point
     Assets(Assets),
 }
@@ -52,10 +50,10 @@ fn parse_point(text: &str) -> Result<Bounds, &'static str> {
     point.ok_or("expected a longitude and a latitude, such as 11.25,43.77")
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     match args.action {
-        Action::Create(create) => create.run(storage).await?.print(args.json),
-        Action::Update(update) => update.run(storage).await?.print(args.json),
+        Action::Create(create) => create.run(storage, args.json).await,
+        Action::Update(update) => update.run(storage, args.json).await,
         Action::Assets(assets) => {
             let assets = assets.find(storage).await?;
             if args.json { output::json(&json!(assets)) } else { output::lines(assets) }
@@ -64,19 +62,16 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), Failure> {
 }
 
 impl Assets {
-    async fn find(self, storage: &Storage) -> Result<Vec<String>, Failure> {
+    async fn find(self, storage: &Storage) -> Result<Vec<String>, CommandError> {
         let location = &self.target.location;
-        let mosaic = documents::mosaic_json(
-            smalti_source::read_document(&storage.anonymous(self.target.anonymous), location)
-                .await?,
-            location,
-        )?;
+        let mosaic =
+            index::read(&storage.anonymous(self.target.anonymous), location, &output::warn).await?;
         let tile = match (self.point, &self.tile[..]) {
             (Some(point), _) if mosaic.is_web_mercator() => {
                 Some(point.tiles(mosaic.index_zoom()).north_west())
             }
             (Some(_), _) => {
-                return Err(Failure::Failed(format!(
+                return Err(CommandError::Failed(format!(
                     "{location}: it has a tilematrixset of its own, so ask by tile"
                 )));
             }
@@ -85,6 +80,7 @@ impl Assets {
             }
             (None, _) => None,
         };
-        Ok(mosaic.assets(tile.ok_or_else(|| Failure::Usage("the tile is off the grid".into()))?))
+        Ok(mosaic
+            .assets(tile.ok_or_else(|| CommandError::Usage("the tile is off the grid".into()))?))
     }
 }

@@ -8,13 +8,13 @@ use smalti_proto::{Backoff, collect_pages, is_unreachable};
 use tonic::Status;
 
 use super::Client;
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::meter::Meter;
 use crate::signal::stop_requested;
 use crate::{output, summary};
 
 /// How long every coordinator may be out of reach before the wait is given up.
-const PATIENCE: Duration = Duration::from_mins(10);
+const MAX_OUTAGE: Duration = Duration::from_mins(10);
 
 impl Client {
     /// Waits for a job, tells how it ended, and fails unless it succeeded.
@@ -22,14 +22,14 @@ impl Client {
         &self,
         job: Option<Job>,
         svg: Option<PathBuf>,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), CommandError> {
         let id = job.unwrap_or_default().id;
         let interrupted = stop_requested();
         output::note(&format!("following job {id}"));
         let job = tokio::select! {
             job = self.wait(&id) => job?,
             () = interrupted => {
-                return Err(Failure::Failed(format!("interrupted; the job goes on until `smalti job cancel {id}`")));
+                return Err(CommandError::Failed(format!("interrupted; the job goes on until `smalti job cancel {id}`")));
             }
         };
         output::warn_of(&job.warnings);
@@ -41,7 +41,7 @@ impl Client {
             } else {
                 format!("failed: {}", job.error())
             };
-            return Err(Failure::Failed(format!("job {id} {ending}")));
+            return Err(CommandError::Failed(format!("job {id} {ending}")));
         };
 
         let slices =
@@ -76,7 +76,7 @@ impl Client {
             if was_reached {
                 (backoff, reached) = (Backoff::default(), Instant::now());
             }
-            if !is_unreachable(&status) || reached.elapsed() > PATIENCE {
+            if !is_unreachable(&status) || reached.elapsed() > MAX_OUTAGE {
                 return Err(status);
             }
             if backoff.is_fresh() {

@@ -1,3 +1,4 @@
+mod client;
 mod follow;
 mod show;
 
@@ -9,16 +10,17 @@ use clap::Subcommand;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 use smalti_engine::{Location, SliceRequest};
+use smalti_proto::Backoff;
 use smalti_proto::v1::{
     CancelJobRequest, GetJobRequest, Job, JobSpec, JobState, ListJobsRequest, RetryJobRequest,
     SubmitJobRequest,
 };
-use smalti_proto::{Backoff, Connection};
 use tonic::Status;
 
+pub(super) use self::client::Client;
 pub(super) use self::show::time;
 use crate::args::{LocationParser, PlanArgs, RequestArgs};
-use crate::failure::Failure;
+use crate::error::CommandError;
 use crate::output;
 use crate::service::{CoordinatorArgs, traced};
 
@@ -88,11 +90,11 @@ pub(super) struct SpecArgs {
 }
 
 impl SpecArgs {
-    pub(super) fn into_spec(self) -> Result<JobSpec, Failure> {
+    pub(super) fn into_spec(self) -> Result<JobSpec, CommandError> {
         let request = SliceRequest::from(self.request);
         request.validate()?;
-        let spec =
-            JobSpec::from_request(&request).map_err(|error| Failure::Usage(error.to_string()))?;
+        let spec = JobSpec::from_request(&request)
+            .map_err(|error| CommandError::Usage(error.to_string()))?;
         Ok(JobSpec { priority: self.priority, webhook: self.webhook.unwrap_or_default(), ..spec })
     }
 }
@@ -116,12 +118,7 @@ fn state_parser() -> impl TypedValueParser<Value = JobState> {
     PossibleValuesParser::new(names).map(|name| JobState::from_name(&name).unwrap_or_default())
 }
 
-pub(super) struct Client {
-    pub(super) connection: Connection,
-    json: bool,
-}
-
-pub(crate) async fn run(args: Args) -> Result<(), Failure> {
+pub(crate) async fn run(args: Args) -> Result<(), CommandError> {
     let client = Client::new(&args.coordinator, args.json)?;
     let mut jobs = client.connection.jobs();
     let job = match args.action {
@@ -145,19 +142,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
 }
 
 impl Client {
-    pub(super) fn new(coordinator: &CoordinatorArgs, json: bool) -> Result<Self, Failure> {
-        Ok(Self { connection: coordinator.connect("SMALTI_TOKEN")?, json })
-    }
-
-    pub(super) fn print_id(&self, job: Option<Job>) -> Result<(), Failure> {
-        self.print(&job.unwrap_or_default(), |job| vec![job.id.clone()])
-    }
-
-    fn print(&self, job: &Job, lines: impl FnOnce(&Job) -> Vec<String>) -> Result<(), Failure> {
-        if self.json { output::json(&json!(job)) } else { output::lines(lines(job)) }
-    }
-
-    async fn submit(&self, args: Submit) -> Result<(), Failure> {
+    async fn submit(&self, args: Submit) -> Result<(), CommandError> {
         let PlanArgs { dry_run, svg } = args.plan;
         let spec =
             JobSpec { dry_run, name: args.name.unwrap_or_default(), ..args.spec.into_spec()? };
@@ -188,7 +173,7 @@ impl Client {
         }
     }
 
-    async fn list(&self, args: List) -> Result<(), Failure> {
+    async fn list(&self, args: List) -> Result<(), CommandError> {
         let output = &args.output.map(|output| output.absolute().to_string()).unwrap_or_default();
         let state = args.state.unwrap_or_default().into();
         let fetch = |page_size, page_token| async move {

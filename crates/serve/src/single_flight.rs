@@ -3,17 +3,17 @@
 use std::hash::Hash;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use smalti_source::Recent;
+use smalti_source::LruCache;
 use tokio::sync::OnceCell;
 
-pub(crate) struct Shared<K, V> {
+pub(crate) struct SingleFlightCache<K, V> {
     weigh: fn(&V) -> usize,
-    cells: Mutex<Recent<K, Arc<OnceCell<V>>>>,
+    cells: Mutex<LruCache<K, Arc<OnceCell<V>>>>,
 }
 
-impl<K: Copy + Eq + Hash, V: Clone> Shared<K, V> {
+impl<K: Copy + Eq + Hash, V: Clone> SingleFlightCache<K, V> {
     pub(crate) fn new(capacity: u64, weigh: fn(&V) -> usize) -> Self {
-        Self { weigh, cells: Mutex::new(Recent::new(capacity)) }
+        Self { weigh, cells: Mutex::new(LruCache::new(capacity)) }
     }
 
     /// A failure is not kept: the next caller that is waiting tries its own `fetch`.
@@ -39,7 +39,7 @@ impl<K: Copy + Eq + Hash, V: Clone> Shared<K, V> {
         })
     }
 
-    pub(crate) fn cells(&self) -> MutexGuard<'_, Recent<K, Arc<OnceCell<V>>>> {
+    pub(crate) fn cells(&self) -> MutexGuard<'_, LruCache<K, Arc<OnceCell<V>>>> {
         self.cells.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -51,7 +51,7 @@ mod tests {
     use super::*;
 
     /// Asks for keys that weigh their own number of bytes, and returns how many were fetched.
-    async fn misses(cache: &Shared<usize, usize>, keys: &[usize]) -> usize {
+    async fn misses(cache: &SingleFlightCache<usize, usize>, keys: &[usize]) -> usize {
         let fetches = Cell::new(0);
         let get = |&key| {
             let fetches = &fetches;
@@ -67,7 +67,7 @@ mod tests {
 
     #[tokio::test]
     async fn what_was_used_longest_ago_makes_room() {
-        let cache = Shared::new(10_000, |&bytes| bytes);
+        let cache = SingleFlightCache::new(10_000, |&bytes| bytes);
         for (key, fetched) in [(4000, 1), (4001, 1), (4000, 0), (4002, 1), (4000, 0), (4001, 1)] {
             assert_eq!(misses(&cache, &[key]).await, fetched, "{key}");
         }
@@ -76,7 +76,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_value_too_large_to_keep_is_still_fetched_once_and_evicts_nothing() {
-        let cache = Shared::new(10_000, |&bytes| bytes);
+        let cache = SingleFlightCache::new(10_000, |&bytes| bytes);
         assert_eq!(misses(&cache, &[7, 20_000, 20_000, 7, 20_000]).await, 2);
         assert_eq!(misses(&cache, &[7]).await, 0);
         assert_eq!(misses(&cache, &[20_000]).await, 1);

@@ -6,14 +6,14 @@ use hashlink::LinkedHashMap;
 const ITEM_BYTES: u64 = 192;
 
 /// The items that were used last, within a budget of bytes.
-pub struct Recent<K, V> {
+pub struct LruCache<K, V> {
     /// With their bytes, from the one that was used longest ago.
     items: LinkedHashMap<K, (V, u64)>,
     bytes: u64,
     capacity: u64,
 }
 
-impl<K: Eq + Hash, V> Recent<K, V> {
+impl<K: Eq + Hash, V> LruCache<K, V> {
     /// Holds nothing yet.
     pub fn new(capacity: u64) -> Self {
         Self { items: LinkedHashMap::new(), bytes: 0, capacity }
@@ -57,7 +57,7 @@ mod tests {
 
     #[test]
     fn an_item_in_use_outlasts_more_than_the_budget_holds() {
-        let mut recent = Recent::new(10 * (1000 + ITEM_BYTES));
+        let mut recent = LruCache::new(10 * (1000 + ITEM_BYTES));
         for key in 0..100 {
             recent.insert(key, (), 1000);
             assert!(recent.get(&0).is_some());

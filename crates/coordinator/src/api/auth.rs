@@ -14,13 +14,13 @@ use crate::error::ApiError;
 
 /// Admits the holders of one bearer token. Without a token, it admits this machine's own programs.
 #[derive(Clone, Copy)]
-pub(super) struct Door {
+pub(super) struct Auth {
     /// Digests have one length and compare in constant time.
     token: Option<blake3::Hash>,
     is_for_browsers: bool,
 }
 
-impl Door {
+impl Auth {
     pub(super) fn new(token: Option<&str>) -> Self {
         Self { token: token.map(|token| blake3::hash(token.as_bytes())), is_for_browsers: false }
     }
@@ -33,7 +33,7 @@ impl Door {
     }
 
     pub(super) fn guard(self, routes: Router) -> Router {
-        routes.route_layer(middleware::from_fn_with_state(self, pass))
+        routes.route_layer(middleware::from_fn_with_state(self, authenticate))
     }
 
     fn check(self, request: &Request) -> Result<(), ApiError> {
@@ -69,13 +69,13 @@ fn password(encoded: &str) -> Option<String> {
     Some(pair.split_once(':')?.1.to_owned())
 }
 
-async fn pass(State(door): State<Door>, request: Request, next: Next) -> Response {
+async fn authenticate(State(auth): State<Auth>, request: Request, next: Next) -> Response {
     let is_grpc =
         header(&request, &CONTENT_TYPE).is_some_and(|value| value.starts_with("application/grpc"));
-    match door.check(&request) {
+    match auth.check(&request) {
         Ok(()) => next.run(request).await,
         Err(refusal) if is_grpc => Status::from(refusal).into_http(),
-        Err(refusal @ ApiError::Unauthenticated) if door.is_for_browsers => (
+        Err(refusal @ ApiError::Unauthenticated) if auth.is_for_browsers => (
             [(
                 WWW_AUTHENTICATE,
                 r#"Basic realm="smalti: any name, and the token as the password""#,

@@ -12,7 +12,7 @@ use crate::error::ApiError;
 const WORKER_SILENCE_SECONDS: f64 = 45.0;
 
 #[derive(Default, Deserialize)]
-pub(crate) struct Census {
+pub(crate) struct ClusterStats {
     /// By state.
     pub(crate) jobs: HashMap<String, u64>,
     /// Workers' tasks of active jobs.
@@ -21,18 +21,18 @@ pub(crate) struct Census {
     pub(crate) oldest_wait_seconds: f64,
     /// Unix time, or 0.
     pub(crate) last_failure: f64,
-    pub(crate) workers: Vec<WorkerCensus>,
-    pub(crate) schedules: Vec<ScheduleCensus>,
+    pub(crate) workers: Vec<WorkerStats>,
+    pub(crate) schedules: Vec<ScheduleStats>,
 }
 
 #[derive(Deserialize)]
-pub(crate) struct WorkerCensus {
+pub(crate) struct WorkerStats {
     pub(crate) name: String,
     pub(crate) running: u64,
 }
 
 #[derive(Deserialize)]
-pub(crate) struct ScheduleCensus {
+pub(crate) struct ScheduleStats {
     pub(crate) name: String,
     /// Unix time, or 0.
     pub(crate) last_success: f64,
@@ -41,8 +41,8 @@ pub(crate) struct ScheduleCensus {
 }
 
 impl Store {
-    pub(crate) async fn census(&self) -> Result<Census, ApiError> {
-        let census = sqlx::query_scalar(
+    pub(crate) async fn stats(&self) -> Result<ClusterStats, ApiError> {
+        let stats = sqlx::query_scalar(
             "WITH open AS (
                 SELECT task.* FROM jobs, LATERAL (
                     SELECT state, due_at, worker FROM tasks WHERE job_id = jobs.id AND for_workers AND state = 'waiting'
@@ -71,8 +71,8 @@ impl Store {
                 )
              )",
         );
-        let Json(census) = census.bind(WORKER_SILENCE_SECONDS).fetch_one(&self.pool).await?;
-        Ok(census)
+        let Json(stats) = stats.bind(WORKER_SILENCE_SECONDS).fetch_one(&self.pool).await?;
+        Ok(stats)
     }
 
     /// Notes that these workers are alive, and forgets those that have long been silent.

@@ -3,17 +3,20 @@
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
+use futures::future::{BoxFuture, Shared};
 use smalti_archive::{Bounds, Compression, Face, TileCoord};
 use smalti_manifest::{SliceEntry, SliceHeader, View};
 use smalti_source::{Archive, MosaicFile, SourceError, Target, Tileset};
 use smalti_storage::{Location, Storage};
 
 use crate::cache::{Cache, FileId, Opened};
-use crate::documents::Export;
 use crate::error::ReadError;
 use crate::index::Index;
 
-pub(crate) struct Edition {
+/// A document that is being made, or why it could not be.
+pub(crate) type Export = Shared<BoxFuture<'static, Result<Bytes, String>>>;
+
+pub(crate) struct Snapshot {
     pub(crate) tileset: Tileset,
     pub(crate) view: View,
     /// Its S2-TileJSON, once that has been asked for.
@@ -33,7 +36,7 @@ pub(crate) struct Tile {
     pub(crate) compression: Compression,
 }
 
-impl Edition {
+impl Snapshot {
     pub(crate) async fn open(
         storage: &Storage,
         target: &Location,
@@ -65,7 +68,7 @@ impl Edition {
         Ok(Arc::new(Self { tileset, view, s2_tile_json: Mutex::default(), files }))
     }
 
-    /// Fails if the target is another by now.
+    /// Fails if the target has changed since.
     pub(crate) async fn ensure_unchanged(&self) -> Result<(), SourceError> {
         match &self.files {
             Files::Archive(opened) => Ok(opened.archive.object().ensure_unchanged().await?),

@@ -5,9 +5,9 @@ use std::io::Read;
 
 use smalti_archive::{Compression, FormatError, TileCoord, TileType};
 
+use super::batch::Batch;
 use super::transparent::is_transparent;
-use super::{Batch, MAX_TILE_BYTES};
-use crate::Problem;
+use crate::{MAX_TILE_BYTES, TilesetError};
 
 /// Tiles that are looked at to decide a tileset's type.
 const SAMPLE: usize = 256;
@@ -16,16 +16,16 @@ const MVT_LAYER_KEY: u8 = 0x1a;
 
 /// What a tileset's tiles are, and how they are to be stored.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Form {
+pub(super) struct TileFormat {
     pub(super) tile_type: TileType,
     pub(super) compression: Compression,
-    pub(super) source: Trust,
+    pub(super) source: Evidence,
     pub(super) exclude_transparent: bool,
 }
 
 /// How much is known of tiles before they are looked at.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Trust {
+pub(super) enum Evidence {
     /// A header says how they are compressed.
     Stated(Compression),
     /// Their type shows in their bytes, so one that lacks the signs is no tile.
@@ -35,13 +35,13 @@ pub(super) enum Trust {
 }
 
 /// What becomes of a record.
-pub(super) enum Fate<'a> {
+pub(super) enum Conversion<'a> {
     Stored(Cow<'a, [u8]>),
     Transparent,
     NotATile,
 }
 
-impl Form {
+impl TileFormat {
     /// The commonest type among the first tiles, or else the declared one.
     pub(super) fn detect(first: &Batch, declared: Option<TileType>) -> Self {
         let tiles =
@@ -65,7 +65,7 @@ impl Form {
         Self {
             tile_type,
             compression,
-            source: if found.is_some() { Trust::Recognized } else { Trust::Opaque },
+            source: if found.is_some() { Evidence::Recognized } else { Evidence::Opaque },
             exclude_transparent: false,
         }
     }
@@ -75,7 +75,7 @@ impl Form {
     pub(super) fn is_ready(self, tile: &[u8]) -> bool {
         !self.exclude_transparent
             && match self.source {
-                Trust::Stated(stated) => stated == self.compression,
+                Evidence::Stated(stated) => stated == self.compression,
                 _ if self.compression == Compression::Gzip => {
                     wrapping(tile) == Some(Wrapping::Gzip)
                 }
@@ -87,33 +87,37 @@ impl Form {
         self,
         tile: &[u8],
         at: impl Fn() -> TileCoord,
-    ) -> Result<Fate<'_>, Problem> {
-        let broken = |cause| Problem::Format { part: format!("tile {}", at()), cause };
+    ) -> Result<Conversion<'_>, TilesetError> {
+        let broken = |cause| TilesetError::Format { part: format!("tile {}", at()), cause };
         let plain = match self.source {
-            Trust::Stated(Compression::None) => Cow::Borrowed(tile),
-            Trust::Stated(stated) if stated != Compression::Unknown => {
+            Evidence::Stated(Compression::None) => Cow::Borrowed(tile),
+            Evidence::Stated(stated) if stated != Compression::Unknown => {
                 stated.decompress(tile, MAX_TILE_BYTES).map_err(broken)?.into()
             }
             _ => unwrap(tile).map_err(broken)?,
         };
         match (self.source, type_of(&plain)) {
-            (Trust::Stated(_), _) => {}
+            (Evidence::Stated(_), _) => {}
             (_, Some(found))
                 if found != self.tile_type && (found.is_raster() || self.tile_type.is_raster()) =>
             {
-                return Err(Problem::MixedTypes { tile: at(), found, expected: self.tile_type });
+                return Err(TilesetError::MixedTypes {
+                    tile: at(),
+                    found,
+                    expected: self.tile_type,
+                });
             }
-            (Trust::Recognized, None) if !plain.is_empty() || self.tile_type.is_raster() => {
-                return Ok(Fate::NotATile);
+            (Evidence::Recognized, None) if !plain.is_empty() || self.tile_type.is_raster() => {
+                return Ok(Conversion::NotATile);
             }
             _ => {}
         }
         Ok(match self.compression {
             _ if self.exclude_transparent && is_transparent(&plain, self.tile_type) => {
-                Fate::Transparent
+                Conversion::Transparent
             }
-            Compression::None | Compression::Unknown => Fate::Stored(plain),
-            compression => Fate::Stored(compression.compress(&plain).map_err(broken)?.into()),
+            Compression::None | Compression::Unknown => Conversion::Stored(plain),
+            compression => Conversion::Stored(compression.compress(&plain).map_err(broken)?.into()),
         })
     }
 }

@@ -1,13 +1,11 @@
 use std::io;
-use std::process::ExitCode;
 
 use smalti_engine::{Error, ErrorKind};
+use smalti_footprint::index::IndexError;
 use smalti_source::SourceError;
 
-use crate::output;
-
 /// Why a command did not do its job.
-pub(crate) enum Failure {
+pub(crate) enum CommandError {
     /// The arguments make no sense.
     Usage(String),
     Failed(String),
@@ -15,17 +13,7 @@ pub(crate) enum Failure {
     PipeClosed,
 }
 
-impl Failure {
-    pub(crate) fn report(self) -> ExitCode {
-        let (message, code) = match self {
-            Self::Usage(message) => (message, 2),
-            Self::Failed(message) => (message, 1),
-            Self::PipeClosed => return ExitCode::FAILURE,
-        };
-        output::note(&format!("error: {message}"));
-        code.into()
-    }
-
+impl CommandError {
     pub(crate) fn of_file(path: &std::path::Path, error: &io::Error) -> Self {
         Self::Failed(format!("{}: {error}", path.display()))
     }
@@ -38,7 +26,7 @@ impl Failure {
     }
 }
 
-impl From<Error> for Failure {
+impl From<Error> for CommandError {
     fn from(error: Error) -> Self {
         if error.kind() == ErrorKind::Usage {
             Self::Usage(error.to_string())
@@ -48,13 +36,23 @@ impl From<Error> for Failure {
     }
 }
 
-impl From<SourceError> for Failure {
+impl From<SourceError> for CommandError {
     fn from(error: SourceError) -> Self {
         Error::from(error).into()
     }
 }
 
-impl From<tonic::Status> for Failure {
+impl From<IndexError> for CommandError {
+    fn from(error: IndexError) -> Self {
+        if error.is_usage() {
+            Self::Usage(error.to_string())
+        } else {
+            Self::Failed(error.to_string())
+        }
+    }
+}
+
+impl From<tonic::Status> for CommandError {
     fn from(status: tonic::Status) -> Self {
         // A status that the coordinator sent has no source; one from the transport does.
         let cause =
@@ -68,7 +66,7 @@ impl From<tonic::Status> for Failure {
     }
 }
 
-impl From<smalti_storage::StorageError> for Failure {
+impl From<smalti_storage::StorageError> for CommandError {
     fn from(error: smalti_storage::StorageError) -> Self {
         Error::from(error).into()
     }

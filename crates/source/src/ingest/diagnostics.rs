@@ -3,17 +3,17 @@ use std::fmt::Display;
 
 use smalti_storage::Location;
 
-use crate::Problem;
+use crate::TilesetError;
 
 /// Warnings about one source. Skipped records are counted, in one warning for each kind.
 #[derive(Default)]
-pub(super) struct Remarks {
+pub(super) struct Diagnostics {
     warnings: Vec<String>,
     /// How many of each kind, and the first.
     skipped: BTreeMap<&'static str, (u64, String)>,
 }
 
-impl Remarks {
+impl Diagnostics {
     pub(super) fn skip(&mut self, kind: &'static str, example: impl Display) {
         self.skipped.entry(kind).or_insert_with(|| (0, example.to_string())).0 += 1;
     }
@@ -34,11 +34,11 @@ impl Remarks {
     }
 
     /// What was skipped shows the cause, such as a folder that is one level too high.
-    pub(super) fn why_no_tiles(&self) -> Problem {
+    pub(super) fn why_no_tiles(&self) -> TilesetError {
         if self.skipped.is_empty() {
-            Problem::NoTiles
+            TilesetError::NoTiles
         } else {
-            Problem::AllSkipped(self.skips().collect::<Vec<_>>().join("; "))
+            TilesetError::AllSkipped(self.skips().collect::<Vec<_>>().join("; "))
         }
     }
 }

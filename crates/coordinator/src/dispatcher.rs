@@ -7,25 +7,25 @@ use smalti_proto::Backoff;
 use tokio::sync::{Notify, oneshot, watch};
 
 use crate::error::ApiError;
-use crate::store::{Leased, Runner, Store};
+use crate::store::{LeasedTask, Runner, Store};
 
 /// The most workers that one statement leases to.
 const MAX_BATCH: usize = 32;
 
 /// A worker's name, and where its task is to go.
-type Ask = (String, oneshot::Sender<Option<Leased>>);
+type LeaseRequest = (String, oneshot::Sender<Option<LeasedTask>>);
 
 #[derive(Default)]
-pub(crate) struct Wake {
-    asks: Mutex<VecDeque<Ask>>,
-    asked: Notify,
+pub(crate) struct Dispatcher {
+    requests: Mutex<VecDeque<LeaseRequest>>,
+    requested: Notify,
     workers: Notify,
     coordinators: Notify,
     pub(crate) jobs: watch::Sender<()>,
 }
 
-impl Wake {
-    /// Sends one waiter of each kind to look. Whoever finds a task sends the next.
+impl Dispatcher {
+    /// Wakes one waiting worker and one coordinator. Each that finds a task wakes the next.
     pub(crate) fn look_for_tasks(&self) {
         self.workers.notify_one();
         self.coordinators.notify_one();
@@ -39,7 +39,7 @@ impl Wake {
         store: &Store,
         runner: Runner<'_>,
         give_up: impl Future,
-    ) -> Result<Option<Leased>, ApiError> {
+    ) -> Result<Option<LeasedTask>, ApiError> {
         let waiters =
             if matches!(runner, Runner::Worker(_)) { &self.workers } else { &self.coordinators };
         let mut give_up = std::pin::pin!(give_up);
@@ -59,14 +59,14 @@ impl Wake {
         &self,
         store: &Store,
         runner: Runner<'_>,
-    ) -> Result<Option<Leased>, ApiError> {
+    ) -> Result<Option<LeasedTask>, ApiError> {
         let Runner::Worker(name) = runner else { return Ok(store.lease(&[runner]).await?.pop()) };
         let (sender, answer) = oneshot::channel();
-        self.asks
+        self.requests
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .push_back((name.to_owned(), sender));
-        self.asked.notify_one();
+        self.requested.notify_one();
         // The statement's own error has been logged, and cannot be given to each who waited on it.
         answer.await.map_err(|_| ApiError::Database(sqlx::Error::PoolClosed))
     }
@@ -75,15 +75,15 @@ impl Wake {
     pub(crate) async fn dispatch(&self, store: &Store) {
         loop {
             let batch: Vec<_> = {
-                let mut asks = self.asks.lock().unwrap_or_else(PoisonError::into_inner);
-                std::iter::from_fn(|| asks.pop_front())
+                let mut requests = self.requests.lock().unwrap_or_else(PoisonError::into_inner);
+                std::iter::from_fn(|| requests.pop_front())
                     .filter(|(_, sender)| !sender.is_closed())
                     .take(MAX_BATCH)
                     .collect()
             };
             let runners: Vec<_> = batch.iter().map(|(name, _)| Runner::Worker(name)).collect();
             if runners.is_empty() {
-                self.asked.notified().await;
+                self.requested.notified().await;
             } else if let Ok(leases) = store.lease(&runners).await {
                 let mut leases = leases.into_iter();
                 for (_, sender) in batch {

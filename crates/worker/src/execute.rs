@@ -17,19 +17,20 @@ use tokio::sync::OnceCell;
 /// Opening a source takes a few requests, so the latest jobs stay open between tasks.
 const OPEN_JOBS: usize = 4;
 
-pub(crate) struct Failure {
+/// Why an attempt failed, as it is reported to the coordinator.
+pub(crate) struct TaskError {
     pub(crate) kind: FailureKind,
     pub(crate) message: String,
 }
 
-impl From<smalti_engine::Error> for Failure {
+impl From<smalti_engine::Error> for TaskError {
     fn from(error: smalti_engine::Error) -> Self {
         Self { kind: error.kind().into(), message: error.to_string() }
     }
 }
 
-fn unreadable(cause: impl Display) -> Failure {
-    Failure {
+fn unreadable(cause: impl Display) -> TaskError {
+    TaskError {
         kind: FailureKind::Input,
         message: format!("the worker cannot read its task: {cause}"),
     }
@@ -41,7 +42,7 @@ struct OpenJob {
     job: OnceCell<Job>,
 }
 
-pub(crate) struct Performer {
+pub(crate) struct Executor {
     pub(crate) storage: Storage,
     lanes: Lanes,
     scratch: PathBuf,
@@ -49,17 +50,17 @@ pub(crate) struct Performer {
     open: Mutex<VecDeque<Arc<OpenJob>>>,
 }
 
-impl Performer {
+impl Executor {
     pub(crate) fn new(storage: Storage, lanes: Lanes, scratch: PathBuf) -> Self {
         Self { storage, lanes, scratch, attempts: Attempts::default(), open: Mutex::default() }
     }
 
     /// Does a task, and returns its outcome as JSON.
-    pub(crate) async fn perform(
+    pub(crate) async fn execute(
         &self,
         task: Task,
         progress: &Progress,
-    ) -> Result<Vec<u8>, Failure> {
+    ) -> Result<Vec<u8>, TaskError> {
         let (work, started): (Work, _) =
             (serde_json::from_str(&task.work).map_err(unreadable)?, Instant::now());
         let (kind, outcome) = (work.kind(), self.outcome_of(work, task, progress).await);
@@ -74,7 +75,7 @@ impl Performer {
         work: Work,
         task: Task,
         progress: &Progress,
-    ) -> Result<Outcome, Failure> {
+    ) -> Result<Outcome, TaskError> {
         let dry_run = task.spec.as_ref().is_some_and(|spec| spec.dry_run);
         Ok(match work {
             Work::Prepare => {
@@ -106,7 +107,7 @@ impl Performer {
         })
     }
 
-    fn setting(&self, task: &Task) -> Result<(Storage, SliceRequest), Failure> {
+    fn setting(&self, task: &Task) -> Result<(Storage, SliceRequest), TaskError> {
         let prefixes: Result<Vec<_>, _> =
             task.allowed_prefixes.iter().map(|prefix| prefix.parse()).collect();
         let storage = self.storage.restricted_to(AllowList::new(prefixes.map_err(unreadable)?));
@@ -123,7 +124,7 @@ impl Performer {
         slot
     }
 
-    async fn resume<'a>(&self, slot: &'a OpenJob, task: &Task) -> Result<&'a Job, Failure> {
+    async fn resume<'a>(&self, slot: &'a OpenJob, task: &Task) -> Result<&'a Job, TaskError> {
         let resume = || async {
             let (storage, request) = self.setting(task)?;
             Ok(Job::resume(&storage, request, serde_json::from_str(&task.pin).map_err(unreadable)?)

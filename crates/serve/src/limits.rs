@@ -1,0 +1,7 @@
+use std::time::Duration;
+
+/// How long a request waits for storage before it is answered with 502.
+pub(crate) const STORAGE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A client can ask again, so a web server that fails gets few retries.
+pub(crate) const HTTP_RETRIES: usize = 2;

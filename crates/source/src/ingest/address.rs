@@ -1,0 +1,8 @@
+use smalti_archive::TileCoord;
+
+/// The tile at a zoom, column and row, unless that is off the grid. TMS counts rows from the south.
+#[inline]
+pub(super) fn address([zoom, x, y]: [i64; 3], is_tms: bool) -> Option<TileCoord> {
+    let tile = TileCoord::new(zoom.try_into().ok()?, x.try_into().ok()?, y.try_into().ok()?)?;
+    Some(if is_tms { tile.flipped() } else { tile })
+}
