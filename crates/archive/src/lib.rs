@@ -8,6 +8,7 @@
 //! This crate is internal to smalti. Programs should depend on `smalti-engine`.
 
 mod bounds;
+mod codec;
 mod compression;
 mod cover;
 mod directory;
@@ -15,6 +16,7 @@ mod equivalence;
 mod error;
 mod extent;
 mod header;
+mod hilbert;
 pub mod legacy;
 pub mod limits;
 mod packer;

@@ -18,6 +18,7 @@ mod http;
 mod ingest;
 mod inspect;
 mod join;
+mod layout;
 mod limits;
 mod manifest;
 mod properties;
