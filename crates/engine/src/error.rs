@@ -2,7 +2,7 @@ use smalti_archive::FormatError;
 use smalti_archive::limits::MAX_METADATA_BYTES;
 use smalti_manifest::{Document, ManifestError};
 use smalti_source::SourceError;
-use smalti_storage::{Fault, Location, LocationError, StorageError};
+use smalti_storage::{Location, LocationError, StorageError, StorageErrorKind};
 
 use crate::limits::{MAX_SLICED_ZOOM, MAX_SLICES};
 
@@ -32,7 +32,7 @@ impl Error {
             EngineError::Usage(_) => ErrorKind::Usage,
             EngineError::Storage(error) | EngineError::Source(SourceError::Storage(error)) => {
                 match &error.fault {
-                    Fault::Changed | Fault::Conflict => ErrorKind::Stale,
+                    StorageErrorKind::Changed | StorageErrorKind::Conflict => ErrorKind::Stale,
                     fault if fault.is_transient() => ErrorKind::Transient,
                     _ => ErrorKind::Input,
                 }
@@ -42,7 +42,7 @@ impl Error {
         }
     }
 
-    pub(crate) fn storage(fault: Fault, location: &Location) -> Self {
+    pub(crate) fn storage(fault: StorageErrorKind, location: &Location) -> Self {
         fault.at(location).into()
     }
 }

@@ -2,7 +2,7 @@ use std::ops::RangeInclusive;
 
 use smalti_archive::{Bounds, TileRect};
 use smalti_manifest::{Colormap, DataType};
-use smalti_storage::{Fault, Location, Storage};
+use smalti_storage::{Location, Storage, StorageErrorKind};
 
 use crate::header::Header;
 use crate::reader::Reader;
@@ -32,7 +32,7 @@ impl Footprint {
             let footprint = Header::read(&mut reader).and_then(Self::of);
             (footprint, reader.storage_error)
         });
-        match reading.await.map_err(|error| Fault::from(error).at(location))? {
+        match reading.await.map_err(|error| StorageErrorKind::from(error).at(location))? {
             (_, Some(storage_error)) => Err(storage_error.into()),
             (footprint, None) => {
                 footprint.map_err(|cause| FootprintError::Invalid(location.clone(), cause))

@@ -3,7 +3,7 @@ use axum::http::header::CACHE_CONTROL;
 use axum::response::{IntoResponse, Response};
 use smalti_archive::FormatError;
 use smalti_source::{MAX_TILE_BYTES, SourceError};
-use smalti_storage::{Fault, Location, StorageError};
+use smalti_storage::{Location, StorageError, StorageErrorKind};
 
 use crate::limits::STORAGE_TIMEOUT;
 
@@ -28,7 +28,9 @@ impl ReadError {
         matches!(
             self,
             Self::Source(SourceError::Storage(StorageError {
-                fault: Fault::Changed | Fault::NotFound | Fault::Refused(_),
+                fault: StorageErrorKind::Changed
+                    | StorageErrorKind::NotFound
+                    | StorageErrorKind::Refused(_),
                 ..
             }))
         )

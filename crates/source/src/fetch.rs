@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_manifest::SliceEntry;
-use smalti_storage::{Fault, Object, Splice, Storage, StorageError};
+use smalti_storage::{Object, Splice, Storage, StorageError, StorageErrorKind};
 
 use crate::{Archive, MosaicFile, Source, SourceError, Target, TilesetError, compute};
 
@@ -69,7 +69,7 @@ async fn slice(
 
 /// Appends to `path` what it still lacks of `object`.
 pub(crate) async fn download(object: &Object, path: &Path) -> Result<(), StorageError> {
-    let failed = |error| Fault::Io(error).at(&PathBuf::from(path).into());
+    let failed = |error| StorageErrorKind::Io(error).at(&PathBuf::from(path).into());
     path.parent().map_or(Ok(()), fs::create_dir_all).map_err(failed)?;
     let mut file = File::options().create(true).append(true).open(path).map_err(failed)?;
     if let Err(TryLockError::WouldBlock) = file.try_lock() {

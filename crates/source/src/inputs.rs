@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::{Compression, TileType, legacy};
-use smalti_storage::{Fault, Location, Object, Scratch, Storage, StorageError};
+use smalti_storage::{Location, Object, Scratch, Storage, StorageError, StorageErrorKind};
 
 use crate::ingest::{self, Folder, IngestContext, Mbtiles, Rewrite};
 use crate::target::is_sqlite;
@@ -170,14 +170,16 @@ async fn probe_or_expand(
     if let Some(input) = probe(storage, location).await? {
         return Ok(vec![(location.clone(), input)]);
     }
-    let matches =
-        pattern::expand(storage, location).await?.ok_or_else(|| Fault::NotFound.at(location))?;
+    let matches = pattern::expand(storage, location)
+        .await?
+        .ok_or_else(|| StorageErrorKind::NotFound.at(location))?;
     if matches.len() > MAX_INPUTS {
         return Err(TilesetError::TooManyMatches(MAX_INPUTS).at(location));
     }
     let probe_match = |location: Location| async move {
-        let input =
-            probe(storage, &location).await?.ok_or_else(|| Fault::NotFound.at(&location))?;
+        let input = probe(storage, &location)
+            .await?
+            .ok_or_else(|| StorageErrorKind::NotFound.at(&location))?;
         Ok((location, input))
     };
     stream::iter(matches).map(probe_match).buffered(CONCURRENT_PROBES).try_collect().await
@@ -186,18 +188,22 @@ async fn probe_or_expand(
 async fn probe(storage: &Storage, location: &Location) -> Result<Option<Input>, SourceError> {
     let is_bucket = location.as_path().is_none() && !location.is_read_only();
     let opened = if is_bucket && location.file_name().is_none() {
-        Err(Fault::IsFolder.at(location))
+        Err(StorageErrorKind::IsFolder.at(location))
     } else {
         storage.open(location).await
     };
     let object = match opened {
         // Some tools mark a bucket's folder with an empty object.
         Ok(object) if !(is_bucket && object.size() == 0) => object,
-        Err(StorageError { fault: Fault::NotFound, .. }) if !is_bucket => return Ok(None),
-        Err(StorageError { fault: Fault::IsFolder, .. }) => {
+        Err(StorageError { fault: StorageErrorKind::NotFound, .. }) if !is_bucket => {
+            return Ok(None);
+        }
+        Err(StorageError { fault: StorageErrorKind::IsFolder, .. }) => {
             return Ok(Some(Input::Folder(Folder::list(storage, location).await?)));
         }
-        Err(error) if !matches!(error.fault, Fault::NotFound) => return Err(error.into()),
+        Err(error) if !matches!(error.fault, StorageErrorKind::NotFound) => {
+            return Err(error.into());
+        }
         // Credentials that may not list say nothing more than "not found" did.
         marker => match (
             Folder::list(storage, location).await.ok().filter(|folder| !folder.is_empty()),

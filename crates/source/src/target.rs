@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use smalti_archive::{Compression, Face, Header, TileCoord, legacy};
 use smalti_manifest::{Document, Mosaic, decode_text, encoding_warning};
-use smalti_storage::{Fault, Location, Object, Storage};
+use smalti_storage::{Location, Object, Storage, StorageErrorKind};
 
 use crate::{Archive, SourceError, Tileset, TilesetError};
 
@@ -103,14 +103,18 @@ impl MosaicFile {
             .on_cube(self.manifest.is_on_cube())
     }
 
-    /// Fails with [`Fault::Changed`] if the location holds another manifest by now.
+    /// Fails with [`StorageErrorKind::Changed`] if the location holds another manifest by now.
     pub async fn ensure_unchanged(&self) -> Result<(), SourceError> {
         if self.object.version().is_some() {
             return Ok(self.object.ensure_unchanged().await?);
         }
         let location = self.object.location();
         let now = Self::read(&self.storage, self.storage.open(location).await?).await?;
-        if now.manifest == self.manifest { Ok(()) } else { Err(Fault::Changed.at(location).into()) }
+        if now.manifest == self.manifest {
+            Ok(())
+        } else {
+            Err(StorageErrorKind::Changed.at(location).into())
+        }
     }
 
     /// Opens the slice with this key.

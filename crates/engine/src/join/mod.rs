@@ -10,7 +10,7 @@ use futures::TryStreamExt;
 use smalti_archive::{DirectoryOptions, Extent};
 use smalti_manifest::Selection;
 use smalti_source::{Batch, Inputs, OpenOptions, Rewrite, Source};
-use smalti_storage::{Content, Fault, Location, Scratch, Storage};
+use smalti_storage::{Content, Location, Scratch, Storage, StorageErrorKind};
 use tokio::sync::mpsc;
 
 use crate::digest::digest;
@@ -167,7 +167,9 @@ async fn ensure_free(
     force: bool,
 ) -> Result<(), Error> {
     let is_taken = match format {
-        _ if output.is_read_only() => return Err(Error::storage(Fault::ReadOnly, output)),
+        _ if output.is_read_only() => {
+            return Err(Error::storage(StorageErrorKind::ReadOnly, output));
+        }
         Format::Folder(path) => {
             folder::holds_tiles(path).ok_or_else(|| EngineError::NotATileFolder(output.clone()))?
         }
@@ -218,7 +220,7 @@ async fn join_tile_by_tile(
     let bytes = writing
         .await
         .unwrap_or_else(|error| Err(error.into()))
-        .map_err(|error| Error::storage(Fault::Io(error), output))?;
+        .map_err(|error| Error::storage(StorageErrorKind::Io(error), output))?;
 
     source.ensure_unchanged().await?;
     ensure_free(storage, output, format, request.force).await?;

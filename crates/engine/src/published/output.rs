@@ -2,7 +2,7 @@
 
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_manifest::{ManifestError, Mosaic, decode_text};
-use smalti_storage::{Document, Fault, Location, Storage};
+use smalti_storage::{Document, Location, Storage, StorageErrorKind};
 
 use super::names::Names;
 use crate::Error;
@@ -73,7 +73,10 @@ impl Output {
     pub(crate) async fn replace(&self, mosaic: &Mosaic) -> Result<(), Error> {
         let json = mosaic.to_json();
         if json.len() as u64 > Mosaic::MAX_BYTES {
-            return Err(Error::storage(Fault::TooLarge(Mosaic::MAX_BYTES), &self.location));
+            return Err(Error::storage(
+                StorageErrorKind::TooLarge(Mosaic::MAX_BYTES),
+                &self.location,
+            ));
         }
         let Some(missing) = self.first_missing(mosaic).await? else {
             return Ok(self
@@ -85,7 +88,7 @@ impl Output {
         if Self::read(&self.storage, &self.location).await?.identity() == self.identity() {
             Err(EngineError::SliceLost(missing).into())
         } else {
-            Err(Error::storage(Fault::Conflict, &self.location))
+            Err(Error::storage(StorageErrorKind::Conflict, &self.location))
         }
     }
 }

@@ -8,7 +8,7 @@ use serde_json::json;
 use smalti_archive::{Cover, Shard};
 use smalti_manifest::Mosaic;
 use smalti_source::{Inputs, OpenOptions, Source};
-use smalti_storage::{Content, Fault, Storage};
+use smalti_storage::{Content, Storage, StorageErrorKind};
 use tracing::Instrument;
 
 use super::build::{Builder, Copier, Lanes, Layout, Strays, Template, describe};
@@ -153,11 +153,11 @@ impl Job {
     pub async fn resume(storage: &Storage, request: SliceRequest, pin: Pin) -> Result<Self, Error> {
         let output = Output::read(storage, &request.output).await?;
         if output.identity() != pin.replaces {
-            return Err(Error::storage(Fault::Conflict, &request.output));
+            return Err(Error::storage(StorageErrorKind::Conflict, &request.output));
         }
         let source = open_layers(storage, &request, &pin.layers).await?;
         if files_of(&source) != pin.files {
-            return Err(Error::storage(Fault::Changed, request.origin()));
+            return Err(Error::storage(StorageErrorKind::Changed, request.origin()));
         }
         Self::new(request, source, output, pin)
     }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use smalti_source::{Layer, Source, Target};
-use smalti_storage::{Fault, Storage};
+use smalti_storage::{Storage, StorageErrorKind};
 
 use super::request::SliceRequest;
 use crate::Error;
@@ -45,8 +45,9 @@ pub(super) async fn open_layers(
         let object = storage
             .open_if_present(&layer.location)
             .await?
-            .ok_or_else(|| Fault::Changed.at(&layer.location))?;
+            .ok_or_else(|| StorageErrorKind::Changed.at(&layer.location))?;
         sources.push(Source::from_target(Target::from_object(&storage, object).await?).await?);
     }
-    Source::stack(sources).ok_or_else(|| Error::storage(Fault::Changed, request.origin()))
+    Source::stack(sources)
+        .ok_or_else(|| Error::storage(StorageErrorKind::Changed, request.origin()))
 }

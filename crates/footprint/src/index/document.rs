@@ -50,7 +50,9 @@ impl Written {
     ) -> Result<Self, IndexError> {
         let json = format!("{}\n", mosaic.to_json());
         if json.len() as u64 > Mosaic::MAX_BYTES {
-            return Err(smalti_storage::Fault::TooLarge(Mosaic::MAX_BYTES).at(&output).into());
+            return Err(smalti_storage::StorageErrorKind::TooLarge(Mosaic::MAX_BYTES)
+                .at(&output)
+                .into());
         }
         let was_gzipped = found.as_ref().is_some_and(|found| Compression::is_gzip(&found.bytes));
         let compression = if was_gzipped || output.to_string().rsplit('.').next() == Some("gz") {

@@ -27,7 +27,7 @@ pub async fn update(
     let found = storage
         .read_document(&location, Mosaic::MAX_BYTES)
         .await?
-        .ok_or_else(|| smalti_storage::Fault::NotFound.at(&location))?;
+        .ok_or_else(|| smalti_storage::StorageErrorKind::NotFound.at(&location))?;
     let mut mosaic = valid_mosaic(Document::recognize(&found.bytes), &location, warn)?;
     if !mosaic.is_web_mercator() {
         return Err(IndexError::CustomGrid(location));

@@ -2,7 +2,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use smalti_storage::{Fault, Location, Scratch, Storage};
+use smalti_storage::{Location, Scratch, Storage, StorageErrorKind};
 
 use crate::SourceError;
 
@@ -23,10 +23,10 @@ impl IngestContext {
         self.storage
             .spawn_blocking(work)
             .await
-            .map_err(|error| Fault::from(error).at(&self.origin))?
+            .map_err(|error| StorageErrorKind::from(error).at(&self.origin))?
     }
 }
 
 pub(super) fn scratch_error(path: &Path, error: io::Error) -> SourceError {
-    Fault::Io(error).at(&path.to_owned().into()).into()
+    StorageErrorKind::Io(error).at(&path.to_owned().into()).into()
 }

@@ -4,7 +4,7 @@ use futures::{StreamExt, TryStreamExt};
 use smalti_archive::limits::MAX_METADATA_BYTES;
 use smalti_archive::{Face, FormatError, TileId};
 use smalti_manifest::Metadata;
-use smalti_storage::{Fault, Listed, Location, Storage};
+use smalti_storage::{Listed, Location, Storage, StorageErrorKind};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::address::address;
@@ -150,7 +150,7 @@ impl Folder {
         {
             Ok(diagnostics)
         } else {
-            Err(Fault::Changed.at(&self.location).into())
+            Err(StorageErrorKind::Changed.at(&self.location).into())
         }
     }
 }
