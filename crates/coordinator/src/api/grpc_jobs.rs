@@ -6,7 +6,7 @@ use smalti_proto::v1::{
     ListJobsResponse, ListSlicesRequest, ListSlicesResponse, RetryJobRequest, RetryJobResponse,
     SubmitJobRequest, SubmitJobResponse, WatchJobRequest, WatchJobResponse,
 };
-use tonic::{Request, Response, Status};
+use tonic::{Request, Status};
 
 use super::grpc::{Grpc, Reply};
 use super::request::traceparent;
