@@ -113,10 +113,12 @@ impl Coordinator {
         self.store.for_each_outcome(task.job_id, "build", collect).await?;
         if task.spec.dry_run {
             Job::abandon(&self.storage, &pin).await?;
-        } else if let Some(warning) =
-            Job::conclude(&self.storage, request, pin, &mut slices).await?
-        {
-            tracing::warn!(cause = warning, "published, but could not clear up");
+        } else {
+            let warnings = Job::conclude(&self.storage, request, pin, &mut slices).await?;
+            for warning in &warnings {
+                tracing::warn!(cause = warning, "published, with a warning");
+            }
+            self.store.add_warnings(task.job_id, &warnings).await?;
         }
         Ok(Outcome::Published(JobResult::of(&slices, task.spec.dry_run)))
     }

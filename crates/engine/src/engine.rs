@@ -1,12 +1,14 @@
 //! The library's entry point: one method for each command.
 
 use std::path::PathBuf;
+use std::slice::from_ref;
 
+use smalti_source::Inputs;
 use smalti_storage::{Location, Storage};
 
 use crate::export::{self, Export, ExportOptions};
 use crate::join::{self, JoinRequest, Joined};
-use crate::published::{self, Report};
+use crate::published::{self, OwnFiles, Report};
 use crate::resources::{self, Resources};
 use crate::slice::{self, SliceRequest};
 use crate::verify::{self, Verdict};
@@ -93,6 +95,23 @@ impl Engine {
         kind: Export,
         options: &ExportOptions,
     ) -> Result<String, Error> {
-        export::export(&self.0, target, kind, options).await
+        let inputs = Inputs::probe(&self.0.storage, from_ref(target)).await?;
+        export::export(&self.0, inputs, kind, options).await
+    }
+
+    /// Writes that document at `output`, where it replaces only one of its own kind.
+    #[doc(hidden)]
+    pub async fn export_to(
+        &self,
+        target: &Location,
+        kind: Export,
+        options: &ExportOptions,
+        output: &Location,
+    ) -> Result<(), Error> {
+        let signed = self.0.storage.anonymous(false);
+        kind.output_kind().find(&signed, output).await?;
+        let inputs = OwnFiles::of_tileset(output).probe(&self.0.storage, from_ref(target)).await?;
+        let document = export::export(&self.0, inputs, kind, options).await?;
+        Ok(kind.output_kind().write(&signed, output, document.into()).await?)
     }
 }

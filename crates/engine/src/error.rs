@@ -86,8 +86,8 @@ pub(crate) enum EngineError {
     NoRollback(Location, &'static str),
     #[error("{0}: it exists already; use --force to replace it")]
     OutputExists(Location),
-    #[error("{0}: it is not a folder of only tiles, so it is never replaced")]
-    NotATileFolder(Location),
+    #[error("{0}: its name is that of a mosaic's slice, whose bytes must never change")]
+    WouldReplaceSlice(Location),
     #[error("{0}: this output is also a source, and is left alone")]
     WouldReplaceSource(Location),
     #[error("{0}: its tiles are on the S2 cube, which {1} cannot describe")]

@@ -1,5 +1,7 @@
 //! A mosaic's earlier revisions. They travel inside the manifest, so that one swap changes both.
 
+use std::collections::HashMap;
+
 use crate::{Mosaic, Provenance, Revision, SliceEntry};
 
 impl Mosaic {
@@ -45,6 +47,18 @@ impl Mosaic {
         let provenance = self.provenance.get_or_insert_default();
         (provenance.revision, provenance.earlier) =
             (previous.map_or(0, Self::revision).saturating_add(1), earlier);
+    }
+
+    /// Puts other slices in the place of lost ones, in this revision and in every one that is kept.
+    pub fn substitute(&mut self, substitutes: &HashMap<&str, (&String, &SliceEntry)>) {
+        let earlier = self.provenance.iter_mut().flat_map(|provenance| &mut provenance.earlier);
+        for slices in earlier.map(|revision| &mut revision.slices).chain([&mut self.slices]) {
+            let replace = |(name, entry): (String, SliceEntry)| match substitutes.get(&*name) {
+                Some(&(name, entry)) => (name.clone(), entry.clone()),
+                None => (name, entry),
+            };
+            *slices = std::mem::take(slices).into_iter().map(replace).collect();
+        }
     }
 
     /// The revision before this one, as it was.

@@ -11,6 +11,9 @@ use smalti_engine::{
     SizeLimit, SliceRequest, Storage,
 };
 
+use crate::error::CommandError;
+use crate::expansion;
+
 /// Parses a location without echoing it, as clap would: a mistyped URL can hold a secret.
 #[derive(Clone)]
 pub(crate) struct LocationParser;
@@ -84,11 +87,11 @@ pub(crate) struct RequestArgs {
     #[arg(
         long,
         value_name = "SIZE",
-        default_value = "github_release",
         help = "The size that no slice exceeds: bytes, a number with K, M or G, or one of \
-                github_release (under 2 GiB), github_file (100 MiB) and cloudflare_object (512 MB)"
+                github_release (under 2 GiB), github_file (100 MiB) and cloudflare_object (512 MB) \
+                [default: github_release]"
     )]
-    size_limit: SizeLimit,
+    size_limit: Option<SizeLimit>,
     /// How many earlier revisions keep their slices, for readers that still hold their manifest
     #[arg(long, value_name = "N", default_value_t = 1)]
     keep: u16,
@@ -109,18 +112,24 @@ pub(crate) struct RequestArgs {
     directories: DirectoryArgs,
 }
 
-impl From<RequestArgs> for SliceRequest {
-    fn from(args: RequestArgs) -> Self {
+impl TryFrom<RequestArgs> for SliceRequest {
+    type Error = CommandError;
+
+    fn try_from(args: RequestArgs) -> Result<Self, CommandError> {
         let mut request = Self::new(args.sources.locations, args.output);
         (request.anonymous, request.keep, request.replan) =
             (args.sources.anonymous, args.keep, args.replan);
         request.options.exclude_transparent = args.sources.exclude_transparent;
         (request.emit, request.dialect) = (args.emit, args.dialect.into());
         request.options.headroom = args.headroom;
-        request.options.size_limit = args.size_limit;
+        if let Some(limit) = args.size_limit {
+            request.choose_size_limit(limit);
+        }
         request.options.selection = args.selection.into();
         request.options.directories = args.directories.into();
-        request
+        request.validate()?;
+        expansion::check(&request.sources, &request.output)?;
+        Ok(request)
     }
 }
 

@@ -1,12 +1,8 @@
 //! How a finished run is told, whether it ran here or on a cluster.
 
-use std::path::Path;
-
 use smalti_engine::ByteSize;
-use smalti_engine::stages::picture;
 use smalti_proto::v1::{JobResult, Slice};
 
-use crate::error::CommandError;
 use crate::output::{self, count};
 
 pub(crate) fn contents(totals: &JobResult) -> String {
@@ -47,19 +43,4 @@ pub(crate) fn planned(slices: &[Slice], totals: &JobResult) -> Vec<String> {
     let mut lines = output::table([heading].into_iter().chain(slices.iter().map(row)));
     lines.push(format!("Would write {}", contents(totals)));
     lines
-}
-
-/// Makes sure that a picture can be saved at `path`.
-pub(crate) fn reserve_picture(path: &Path) -> Result<(), CommandError> {
-    let open = || std::fs::File::options().create(true).append(true).open(path).map(drop);
-    path.parent()
-        .map_or(Ok(()), std::fs::create_dir_all)
-        .and_then(|()| open())
-        .map_err(|error| CommandError::of_file(path, &error))
-}
-
-pub(crate) fn save_picture(slices: &[Slice], path: &Path) -> Result<(), CommandError> {
-    reserve_picture(path)?;
-    let svg = picture(&slices.iter().map(Slice::shape).collect::<Vec<_>>());
-    std::fs::write(path, svg).map_err(|error| CommandError::of_file(path, &error))
 }

@@ -5,6 +5,7 @@ use smalti_archive::limits::{MAX_DIRECTORY_BYTES, MAX_METADATA_BYTES};
 use smalti_archive::{
     Blob, Compression, Entry, Face, FormatError, Header, Section, TileId, decode_directory,
 };
+use smalti_manifest::SliceEntry;
 use smalti_storage::{Location, Object};
 
 use crate::tileset::parse_metadata;
@@ -28,6 +29,8 @@ pub struct Archive {
     pub(crate) pyramids: Vec<Pyramid>,
     /// The bytes from the start of the tiles to the next section or the end of the file.
     data_room: u64,
+    /// What a manifest says of it, if it is a slice whose digest is still to be checked.
+    pub(crate) stated: Option<SliceEntry>,
 }
 
 impl Archive {
@@ -65,7 +68,7 @@ impl Archive {
             others.filter(|section| section.length > 0 && section.offset > header.data.offset);
         let data_end = later.map(|section| section.offset).fold(object.size(), u64::min);
         let data_room = data_end.saturating_sub(header.data.offset).min(1 << Blob::LAYER_SHIFT);
-        Ok(Self { object, header, directory_compression, pyramids, data_room })
+        Ok(Self { object, header, directory_compression, pyramids, data_room, stated: None })
     }
 
     pub(crate) fn pyramid(&self, face: Face) -> Option<&Pyramid> {

@@ -1,3 +1,5 @@
+use std::path::PathBuf;
+
 use smalti_archive::limits::MAX_DEPTH;
 use smalti_archive::{FormatError, TileCoord, TileType};
 use smalti_manifest::{Document, ManifestError};
@@ -66,9 +68,9 @@ pub enum TilesetError {
     Manifest(#[from] ManifestError),
     #[error("the slice key {key:?} is not valid: {cause}")]
     SliceKey { key: String, cause: LocationError },
-    #[error("its size is {size} bytes, but the manifest says {stated}")]
+    #[error("this slice is damaged: its size is {size} bytes, but the manifest says {stated}")]
     WrongSize { size: u64, stated: u64 },
-    #[error("its blake3 digest is not the one in the manifest")]
+    #[error("this slice is damaged: its blake3 digest is not the one in the manifest")]
     WrongDigest,
     #[error("SQLite cannot read it: {0}")]
     Database(#[source] rusqlite::Error),
@@ -80,6 +82,12 @@ pub enum TilesetError {
     Ambiguous(TileCoord),
     #[error("not found, and as a pattern it matches nothing")]
     NoMatch,
+    #[error("as a pattern it matches only this run's own output, which is never read as a source")]
+    OnlyOwnFiles,
+    #[error("there is already a file here, which is left alone: it is {0}")]
+    Occupied(String),
+    #[error("it is not a folder of only tiles, so it is never replaced: it holds {}", .0.display())]
+    NotATileFolder(PathBuf),
     #[error("the pattern matches more than the limit of {0} sources")]
     TooManyMatches(usize),
     #[error("its scheme {0} is time-based, and such tiles cannot be sliced or joined")]

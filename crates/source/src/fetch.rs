@@ -38,11 +38,8 @@ async fn slice(
     entry: &SliceEntry,
     folder: &Path,
 ) -> Result<Archive, SourceError> {
-    let mut archive = mosaic.open_slice(key).await?;
-    let (origin, size) = (archive.location().clone(), archive.object().size());
-    if let Some(stated) = entry.size.filter(|&stated| stated != size) {
-        return Err(TilesetError::WrongSize { size, stated }.at(&origin));
-    }
+    let mut archive = mosaic.open_whole_slice(key, entry).await?;
+    let origin = archive.location().clone();
     let mut copy = None;
     if origin.as_path().is_none() {
         // Named by version, so that what a killed run fetched is carried on only if it is still true.
@@ -64,6 +61,7 @@ async fn slice(
         copy.map(fs::remove_file);
         return Err(TilesetError::WrongDigest.at(&origin));
     }
+    archive.stated = None;
     Ok(archive)
 }
 

@@ -9,7 +9,7 @@ use smalti_storage::{Location, Object, Scratch, Storage, StorageError, StorageEr
 
 use crate::ingest::{self, Folder, IngestContext, Mbtiles, Rewrite};
 use crate::target::is_sqlite;
-use crate::{Source, SourceError, Target, TilesetError, fetch, pattern};
+use crate::{Ownership, Source, SourceError, Target, TilesetError, fetch, pattern};
 
 const MAX_INPUTS: usize = 10_000;
 const CONCURRENT_PROBES: usize = 16;
@@ -38,15 +38,47 @@ enum Input {
 pub struct Inputs {
     storage: Storage,
     inputs: Vec<(Location, Input)>,
+    warnings: Vec<String>,
 }
 
 impl Inputs {
     /// Tells each location's kind by its content. One that does not exist may be a glob pattern.
     pub async fn probe(storage: &Storage, locations: &[Location]) -> Result<Self, SourceError> {
-        let probes: Vec<_> =
-            locations.iter().map(|location| probe_or_expand(storage, location)).collect();
-        let inputs = stream::iter(probes).buffered(CONCURRENT_PROBES).try_concat().await?;
-        Ok(Self { storage: storage.clone(), inputs })
+        Self::probe_except(storage, locations, &|_| Ownership::Foreign).await
+    }
+
+    /// As [`probe`](Self::probe), but patterns leave out the files that the command itself writes.
+    pub async fn probe_except(
+        storage: &Storage,
+        locations: &[Location],
+        ownership: &(dyn Fn(&Location) -> Ownership + Sync),
+    ) -> Result<Self, SourceError> {
+        let probes: Vec<_> = locations
+            .iter()
+            .map(|location| probe_or_expand(storage, location, ownership))
+            .collect();
+        let mut probes = stream::iter(probes).buffered(CONCURRENT_PROBES);
+        let mut all = Self { storage: storage.clone(), inputs: Vec::new(), warnings: Vec::new() };
+        while let Some((inputs, warning)) = probes.try_next().await? {
+            all.inputs.extend(inputs);
+            all.warnings.extend(warning);
+        }
+        Ok(all)
+    }
+
+    /// What is read of every input but `except`: its own location and, for a mosaic, its slices'.
+    pub fn files_except(&self, except: &Location) -> Vec<Location> {
+        let (except, mut files) = (except.resolved(), Vec::new());
+        for (location, input) in self.inputs.iter().filter(|(at, _)| at.resolved() != except) {
+            files.push(location.clone());
+            if let Input::InPlace(target) = input
+                && let Target::Mosaic(mosaic) = &**target
+            {
+                let keys = mosaic.manifest().slices.keys();
+                files.extend(keys.filter_map(|key| mosaic.locate(key).ok()));
+            }
+        }
+        files
     }
 
     /// Each input's location, and text that differs whenever its tiles do, if there is any such.
@@ -102,13 +134,16 @@ impl Inputs {
 
         let (tile_type, compression) = common_form(&layers, options)?;
         for layer in layers.iter_mut().filter(|layer| stored_as(layer) != compression) {
+            layer.check_digests().await?;
             *layer =
                 ingest::rewrite(layer, Rewrite::to(compression), context(layer.origin())?, &drop)
                     .await?;
         }
         let stack = Source::stack(layers)
-            .ok_or_else(|| TilesetError::NoTiles.at(&options.scratch.clone().into()))?;
+            .ok_or_else(|| TilesetError::NoTiles.at(&options.scratch.clone().into()))?
+            .with_warnings(self.warnings);
         if options.exclude_transparent && [TileType::PNG, TileType::WEBP].contains(&tile_type) {
+            stack.check_digests().await?;
             let rule = Rewrite { exclude_transparent: true, ..Rewrite::to(compression) };
             return ingest::rewrite(&stack, rule, context(stack.origin())?, &drop).await;
         }
@@ -163,16 +198,19 @@ fn common_form(
     Ok((tile_type, compression))
 }
 
+/// The inputs that a location stands for, and a warning if a pattern left out some in doubt.
 async fn probe_or_expand(
     storage: &Storage,
     location: &Location,
-) -> Result<Vec<(Location, Input)>, SourceError> {
+    ownership: &(dyn Fn(&Location) -> Ownership + Sync),
+) -> Result<(Vec<(Location, Input)>, Option<String>), SourceError> {
     if let Some(input) = probe(storage, location).await? {
-        return Ok(vec![(location.clone(), input)]);
+        return Ok((vec![(location.clone(), input)], None));
     }
-    let matches = pattern::expand(storage, location)
+    let mut matches = pattern::expand(storage, location)
         .await?
         .ok_or_else(|| StorageErrorKind::NotFound.at(location))?;
+    let warning = pattern::leave_out_own(location, &mut matches, ownership)?;
     if matches.len() > MAX_INPUTS {
         return Err(TilesetError::TooManyMatches(MAX_INPUTS).at(location));
     }
@@ -180,9 +218,10 @@ async fn probe_or_expand(
         let input = probe(storage, &location)
             .await?
             .ok_or_else(|| StorageErrorKind::NotFound.at(&location))?;
-        Ok((location, input))
+        Ok::<_, SourceError>((location, input))
     };
-    stream::iter(matches).map(probe_match).buffered(CONCURRENT_PROBES).try_collect().await
+    let probes = stream::iter(matches).map(probe_match).buffered(CONCURRENT_PROBES);
+    Ok((probes.try_collect().await?, warning))
 }
 
 async fn probe(storage: &Storage, location: &Location) -> Result<Option<Input>, SourceError> {

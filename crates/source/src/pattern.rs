@@ -16,6 +16,48 @@ const OPTIONS: MatchOptions = MatchOptions {
     require_literal_leading_dot: true,
 };
 
+/// Whether a file that a pattern matches is one that the same command writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ownership {
+    /// It is not.
+    Foreign,
+    /// It has such a name, but so might a source.
+    Likely,
+    /// An earlier run of the command wrote it.
+    Certain,
+}
+
+/// Takes a command's own files out of a pattern's matches. Returns a warning if it had to guess.
+///
+/// Likely ones stay if there is nothing else, since then they can only be meant as the source.
+pub(crate) fn leave_out_own(
+    pattern: &Location,
+    matches: &mut Vec<Location>,
+    ownership: &(dyn Fn(&Location) -> Ownership + Sync),
+) -> Result<Option<String>, SourceError> {
+    let mut likely = Vec::new();
+    for location in std::mem::take(matches) {
+        match ownership(&location) {
+            Ownership::Foreign => matches.push(location),
+            Ownership::Likely => likely.push(location),
+            Ownership::Certain => {}
+        }
+    }
+    if matches.is_empty() {
+        matches.append(&mut likely);
+    }
+    if matches.is_empty() {
+        return Err(TilesetError::OnlyOwnFiles.at(pattern));
+    }
+    Ok(likely.first().map(|first| {
+        let others = match likely.len() - 1 {
+            0 => String::new(),
+            more => format!(" and {more} more"),
+        };
+        format!("{pattern}: left out {first}{others}, taken to be this command's earlier output")
+    }))
+}
+
 /// The location itself if it is there or is no pattern, or else what it matches.
 pub async fn matches(storage: &Storage, location: Location) -> Result<Vec<Location>, SourceError> {
     if !is_wild(&location) || location.is_read_only() || storage.size_of(&location).await?.is_some()

@@ -42,7 +42,7 @@ pub struct Source {
 }
 
 impl Source {
-    /// Opens the rest of a target.
+    /// Opens the rest of a target. A mosaic's slices must have the sizes that it states.
     pub async fn from_target(target: Target) -> Result<Self, SourceError> {
         match target {
             Target::Archive(archive) => {
@@ -51,13 +51,22 @@ impl Source {
                 Ok(Self { warnings, ..Self::new(origin, vec![archive], tileset) })
             }
             Target::Mosaic(mosaic) => {
+                let slices = mosaic.manifest().slices.iter();
                 let opening: Vec<_> =
-                    mosaic.manifest().slices.keys().map(|key| mosaic.open_slice(key)).collect();
+                    slices.map(|(key, entry)| mosaic.open_whole_slice(key, entry)).collect();
                 let archives =
                     stream::iter(opening).buffered(CONCURRENT_FILES).try_collect().await?;
                 Self::from_slices(mosaic, archives)
             }
         }
+    }
+
+    /// Opens a mosaic's slices as they are, for a caller that has compared them with the manifest.
+    pub async fn from_unchecked(mosaic: MosaicFile) -> Result<Self, SourceError> {
+        let opening: Vec<_> =
+            mosaic.manifest().slices.keys().map(|key| mosaic.open_slice(key)).collect();
+        let archives = stream::iter(opening).buffered(CONCURRENT_FILES).try_collect().await?;
+        Self::from_slices(mosaic, archives)
     }
 
     fn new(origin: Location, archives: Vec<Archive>, tileset: Tileset) -> Self {
@@ -140,6 +149,11 @@ impl Source {
     /// What was overruled or left out on opening.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    pub(crate) fn with_warnings(mut self, more: Vec<String>) -> Self {
+        self.warnings.extend(more);
+        self
     }
 
     /// Every file that the tiles and the metadata come from.

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use smalti_archive::{Compression, Face, Header, TileCoord, legacy};
-use smalti_manifest::{Document, Mosaic, decode_text, encoding_warning};
+use smalti_manifest::{Document, Mosaic, SliceEntry, decode_text, encoding_warning};
 use smalti_storage::{Location, Object, Storage, StorageErrorKind};
 
 use crate::{Archive, SourceError, Tileset, TilesetError};
@@ -119,11 +119,32 @@ impl MosaicFile {
 
     /// Opens the slice with this key.
     pub async fn open_slice(&self, key: &str) -> Result<Archive, SourceError> {
+        open_archive(self.storage.open(&self.locate(key)?).await?).await
+    }
+
+    /// Opens a slice, and fails unless it has the size that the manifest states.
+    pub(crate) async fn open_whole_slice(
+        &self,
+        key: &str,
+        entry: &SliceEntry,
+    ) -> Result<Archive, SourceError> {
+        let object = self.storage.open(&self.locate(key)?).await?;
+        if let Some(stated) = entry.size.filter(|&stated| stated != object.size()) {
+            return Err(
+                TilesetError::WrongSize { size: object.size(), stated }.at(object.location())
+            );
+        }
+        let mut slice = open_archive(object).await?;
+        slice.stated = Some(entry.clone());
+        Ok(slice)
+    }
+
+    /// Where the slice with this key is.
+    pub(crate) fn locate(&self, key: &str) -> Result<Location, SourceError> {
         let manifest = self.object.location();
-        let location = manifest
+        manifest
             .sibling(key)
-            .map_err(|cause| TilesetError::SliceKey { key: key.into(), cause }.at(manifest))?;
-        open_archive(self.storage.open(&location).await?).await
+            .map_err(|cause| TilesetError::SliceKey { key: key.into(), cause }.at(manifest))
     }
 
     async fn tile(&self, face: Face, tile: TileCoord) -> Result<Option<Bytes>, SourceError> {

@@ -82,6 +82,9 @@ impl Executor {
                 let (storage, request) = self.setting(&task)?;
                 match Job::start(&storage, request, &self.scratch).await? {
                     Start::Unchanged(report) => {
+                        for warning in &report.warnings {
+                            tracing::warn!(cause = warning, "unchanged, with a warning");
+                        }
                         Outcome::Unchanged(JobResult::of(&report.slices, dry_run))
                     }
                     Start::Job(job) => Outcome::Prepared {

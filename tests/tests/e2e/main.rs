@@ -27,6 +27,7 @@ mod recovery;
 mod release;
 mod reporting;
 mod s3;
+mod safety;
 mod serve;
 mod size_limit;
 mod sources;

@@ -49,6 +49,22 @@ impl Store {
         Ok(transaction.commit().await?)
     }
 
+    /// Adds those warnings to a job that it does not have yet, since a step may be done twice.
+    pub(crate) async fn add_warnings(
+        &self,
+        job_id: Uuid,
+        warnings: &[String],
+    ) -> Result<(), ApiError> {
+        for warning in warnings {
+            sqlx::query("UPDATE jobs SET warnings = warnings || $1::text WHERE id = $2 AND $1 <> ALL (warnings)")
+                .bind(storable(warning))
+                .bind(job_id)
+                .execute(&self.pool)
+                .await?;
+        }
+        Ok(())
+    }
+
     /// Queues the plan of a job whose surveys are all done, or the publishing of one whose slices are.
     ///
     /// It runs after a task's own commit, so that of two tasks that finish together at least one

@@ -6,8 +6,7 @@ mod mosaic_json;
 mod s2;
 
 use smalti_manifest::Dialect;
-use smalti_source::{Inputs, OpenOptions, Source};
-use smalti_storage::Location;
+use smalti_source::{Inputs, OpenOptions, OutputKind, Source};
 
 pub(crate) use self::inventory::Inventory;
 use crate::Error;
@@ -27,7 +26,7 @@ pub enum Export {
 }
 
 impl Export {
-    const ALL: [Self; 3] = [Self::TileJson, Self::S2TileJson, Self::MosaicJson];
+    pub(crate) const ALL: [Self; 3] = [Self::TileJson, Self::S2TileJson, Self::MosaicJson];
 
     /// `tilejson`, `s2tilejson` or `mosaicjson`.
     pub fn name(self) -> &'static str {
@@ -41,6 +40,14 @@ impl Export {
     /// The kind with this [`name`](Self::name).
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|kind| kind.name() == name)
+    }
+
+    pub(crate) fn output_kind(self) -> OutputKind {
+        match self {
+            Self::TileJson => OutputKind::TileJson,
+            Self::S2TileJson => OutputKind::S2TileJson,
+            Self::MosaicJson => OutputKind::MosaicJson,
+        }
     }
 
     /// Whether it can describe tiles on the S2 cube.
@@ -67,12 +74,11 @@ pub struct ExportOptions {
 /// A document about any source, as JSON.
 pub(crate) async fn export(
     resources: &Resources,
-    target: &Location,
+    inputs: Inputs,
     kind: Export,
     options: &ExportOptions,
 ) -> Result<String, Error> {
     let opening = OpenOptions { scratch: resources.scratch_or_temp(), ..OpenOptions::default() };
-    let inputs = Inputs::probe(&resources.storage, std::slice::from_ref(target)).await?;
     let source = inputs.open(&opening).await?;
     write(&source, &Inventory::take(&source).await?, kind, options).await
 }

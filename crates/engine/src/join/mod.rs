@@ -9,13 +9,14 @@ use std::path::{Path, PathBuf};
 use futures::TryStreamExt;
 use smalti_archive::{DirectoryOptions, Extent};
 use smalti_manifest::Selection;
-use smalti_source::{Batch, Inputs, OpenOptions, Rewrite, Source};
+use smalti_source::{Batch, Inputs, OpenOptions, OutputKind, Rewrite, Source, find_tile_folder};
 use smalti_storage::{Content, Location, Scratch, Storage, StorageErrorKind};
 use tokio::sync::mpsc;
 
 use crate::digest::digest;
 use crate::error::EngineError;
 use crate::overhead::stays_readable;
+use crate::published::{OwnFiles, is_slice_name};
 use crate::resources::Resources;
 use crate::validate::{require, validate_directories, validate_selection};
 use crate::{Error, Phase, Progress};
@@ -28,7 +29,7 @@ pub struct JoinRequest {
     pub sources: Vec<Location>,
     /// A name that ends in `.pmtiles` or `.mbtiles`, or a local folder, which ends in `/`.
     pub output: Location,
-    /// Whether to replace what is at the output.
+    /// Whether to replace a tileset of the same format at the output. Nothing else is ever replaced.
     pub force: bool,
     /// Whether to read the sources without signing, as public buckets allow.
     pub anonymous: bool,
@@ -117,10 +118,10 @@ pub(crate) async fn join(
         gzip_vectors: format == Format::Mbtiles,
         downloads: Some(downloads.clone()),
     };
-    let source = Inputs::probe(&storage.anonymous(request.anonymous), &request.sources)
-        .await?
-        .open(&options)
-        .await?;
+    let reader = storage.anonymous(request.anonymous);
+    let inputs = OwnFiles::of_tileset(output).probe(&reader, &request.sources).await?;
+    ensure_not_read(output, &inputs)?;
+    let source = inputs.open(&options).await?;
     source.ensure_sliceable(&request.selection)?;
     if !stays_readable(&source.tileset().metadata) {
         return Err(EngineError::MetadataTooLarge(source.origin().clone()).into());
@@ -170,12 +171,27 @@ async fn ensure_free(
         _ if output.is_read_only() => {
             return Err(Error::storage(StorageErrorKind::ReadOnly, output));
         }
-        Format::Folder(path) => {
-            folder::holds_tiles(path).ok_or_else(|| EngineError::NotATileFolder(output.clone()))?
+        Format::Folder(path) => find_tile_folder(storage, path).await?,
+        Format::Mbtiles => OutputKind::Mbtiles.find(storage, output).await?,
+        Format::Pmtiles if output.file_name().is_some_and(|name| is_slice_name(&name)) => {
+            return Err(EngineError::WouldReplaceSlice(output.clone()).into());
         }
-        _ => storage.size_of(output).await?.is_some(),
+        Format::Pmtiles => OutputKind::Archive.find(storage, output).await?,
     };
     if is_taken && !force { Err(EngineError::OutputExists(output.clone()).into()) } else { Ok(()) }
+}
+
+/// Fails if the output is, or holds, a part of a source. Replacing a whole source is a fair request.
+fn ensure_not_read(output: &Location, inputs: &Inputs) -> Result<(), Error> {
+    let Some(replaced) = output.resolved() else { return Ok(()) };
+    let is_replaced = |file: Location| match file.as_path().zip(replaced.as_path()) {
+        Some((file, replaced)) => file.starts_with(replaced),
+        None => file == replaced,
+    };
+    if inputs.files_except(output).iter().filter_map(Location::resolved).any(is_replaced) {
+        return Err(EngineError::WouldReplaceSource(output.clone()).into());
+    }
+    Ok(())
 }
 
 async fn join_tile_by_tile(

@@ -2,14 +2,32 @@
 
 use smalti_manifest::Mosaic;
 use smalti_source::{Source, Target};
-use smalti_storage::{Location, Storage};
 
 use super::output::Output;
 use crate::Error;
 use crate::export::{self, Export, ExportOptions, Inventory};
 
+/// Fails if something else is where a document of one of these kinds would go.
+pub(crate) async fn ensure_documents_fit(output: &Output, kinds: &[Export]) -> Result<(), Error> {
+    for kind in kinds {
+        let location = output.names().locate(&output.names().document(kind.name()))?;
+        kind.output_kind().find(&output.storage, &location).await?;
+    }
+    Ok(())
+}
+
 /// Writes the documents that a manifest says go with it.
-pub(crate) async fn emit_documents(output: &Output, published: &Mosaic) -> Result<(), Error> {
+///
+/// The manifest is live by now, so a failure is returned as a warning that says so.
+pub(crate) async fn emit_documents(output: &Output, published: &Mosaic) -> Option<String> {
+    let error = Box::pin(write_documents(output, published)).await.err()?;
+    Some(format!(
+        "{} was published, but a document that goes with it was not written: {error}",
+        output.location
+    ))
+}
+
+async fn write_documents(output: &Output, published: &Mosaic) -> Result<(), Error> {
     let provenance = published.provenance.clone().unwrap_or_default();
     let kinds: Vec<_> = provenance.emit.iter().filter_map(|name| Export::from_name(name)).collect();
     if kinds.is_empty() {
@@ -20,17 +38,9 @@ pub(crate) async fn emit_documents(output: &Output, published: &Mosaic) -> Resul
     let inventory = Inventory::take(&source).await?;
     let options = ExportOptions { dialect: provenance.dialect, tiles: None };
     for kind in kinds {
-        let location = names.locate(&format!("{}.{}.json", names.stem(), kind.name()))?;
+        let location = names.locate(&names.document(kind.name()))?;
         let document = export::write(&source, &inventory, kind, &options).await?;
-        replace(storage, &location, document).await?;
-    }
-    Ok(())
-}
-
-async fn replace(storage: &Storage, location: &Location, document: String) -> Result<(), Error> {
-    let found = storage.read_document(location, Mosaic::MAX_BYTES).await?;
-    if found.as_ref().is_none_or(|found| found.bytes != document) {
-        storage.swap(location, found.as_ref(), document.into()).await?;
+        kind.output_kind().write(storage, &location, document.into()).await?;
     }
     Ok(())
 }

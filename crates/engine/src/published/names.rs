@@ -2,7 +2,8 @@
 //!
 //! A name ends in a fingerprint of three parts, in hex: the revision that the file was written for,
 //! a digest of what decides its bytes, and a seal over the rest of the name and the manifest's own.
-//! The seal lets clean-up recognise our files by name alone, whatever any manifest claims.
+//! A file is ours if its name starts with the manifest's stem, has this very form and bears the seal,
+//! whatever any manifest claims.
 
 use smalti_storage::Location;
 
@@ -14,6 +15,7 @@ const EXTENSION: &str = ".pmtiles";
 const REVISION_DIGITS: usize = 6;
 const DIGEST_DIGITS: usize = 12;
 const SEAL_DIGITS: usize = 6;
+const FINGERPRINT_DIGITS: usize = REVISION_DIGITS + DIGEST_DIGITS + SEAL_DIGITS;
 
 /// Names files for one manifest.
 #[derive(Clone, Copy)]
@@ -21,15 +23,33 @@ pub(crate) struct Names<'a>(pub(crate) &'a Location);
 
 impl Names<'_> {
     /// The manifest's name without its extensions.
-    pub(crate) fn stem(self) -> String {
+    pub(crate) fn base(self) -> String {
         let file = self.0.file_name().unwrap_or_default();
         let name = file.strip_suffix(".json").unwrap_or(&file);
-        // Clients append a slice's name to a URL as it is.
-        name.strip_suffix(".mosaic").unwrap_or(name).replace(['#', '?', '%', '\\'], "_")
+        name.strip_suffix(".mosaic").unwrap_or(name).to_owned()
+    }
+
+    /// The base, without what would end a URL's path. Clients append names to a URL as they are.
+    fn stem(self) -> String {
+        self.base().replace(['#', '?', '%', '\\'], "_")
+    }
+
+    /// How a slice's name starts. Clients take all before a colon for a URL's scheme.
+    pub(crate) fn part(self, number: u32) -> String {
+        format!("{}-part{number:04}", self.slice_stem())
+    }
+
+    fn slice_stem(self) -> String {
+        self.stem().replace(|c: char| c == ':' || c.is_control(), "_")
     }
 
     pub(crate) fn slice(self, number: u32, revision: u32, recipe: &str) -> String {
-        self.sealed(&format!("{}-part{number:04}", self.stem()), revision, recipe)
+        self.sealed(&self.part(number), revision, recipe)
+    }
+
+    /// The name of a document of this kind that is published beside the manifest.
+    pub(crate) fn document(self, kind: &str) -> String {
+        format!("{}.{kind}.json", self.stem())
     }
 
     /// A name for an ingested source. Each upload gets its own, so none replaces one that is in use.
@@ -51,10 +71,26 @@ impl Names<'_> {
 
     /// The revision that a file was written for, if we named it for this manifest.
     pub(crate) fn revision_of(self, name: &str) -> Option<u32> {
-        let sealed = name.strip_suffix(EXTENSION)?;
-        let (body, seal) = sealed.split_at_checked(sealed.len().checked_sub(SEAL_DIGITS)?)?;
-        let revision = body.rsplit('-').next()?.get(..REVISION_DIGITS)?;
-        u32::from_str_radix(revision, 16).ok().filter(|_| seal == self.seal(body))
+        let (start, fingerprint) = split_fingerprint(name)?;
+        let is_ours = self.is_part(start) || start == format!(".{}-ingest", self.stem());
+        let (body, seal) = fingerprint.split_at(FINGERPRINT_DIGITS - SEAL_DIGITS);
+        let revision = u32::from_str_radix(&body[..REVISION_DIGITS], 16).ok()?;
+        (is_ours && seal == self.seal(&format!("{start}-{body}"))).then_some(revision)
+    }
+
+    /// Whether a slice is ours, and has a name that we would give today.
+    pub(crate) fn may_reuse(self, name: &str) -> bool {
+        self.revision_of(name).is_some() && name.starts_with(&self.slice_stem())
+    }
+
+    /// Whether this is `STEM-partNNNN.pmtiles`, as the drop-in commands and `pmtiles-mosaic` write.
+    pub(crate) fn is_plain_part(self, name: &str) -> bool {
+        name.strip_suffix(EXTENSION).is_some_and(|start| self.is_part(start))
+    }
+
+    /// The first release left colons in the stem.
+    fn is_part(self, start: &str) -> bool {
+        stem_of_part(start).is_some_and(|stem| stem == self.slice_stem() || stem == self.stem())
     }
 
     pub(crate) fn locate(self, name: &str) -> Result<Location, Error> {
@@ -62,6 +98,22 @@ impl Names<'_> {
             .sibling(name)
             .map_err(|cause| EngineError::BadName(self.0.clone(), name.into(), cause).into())
     }
+}
+
+/// Whether a name has the form of a slice's, for whichever manifest.
+pub(crate) fn is_slice_name(name: &str) -> bool {
+    split_fingerprint(name).is_some_and(|(start, _)| stem_of_part(start).is_some())
+}
+
+fn split_fingerprint(name: &str) -> Option<(&str, &str)> {
+    name.strip_suffix(EXTENSION)?.rsplit_once('-').filter(|(_, digits)| {
+        digits.len() == FINGERPRINT_DIGITS && digits.bytes().all(|byte| byte.is_ascii_hexdigit())
+    })
+}
+
+fn stem_of_part(start: &str) -> Option<&str> {
+    let (stem, number) = start.rsplit_once("-part")?;
+    (number.len() >= 4 && number.bytes().all(|byte| byte.is_ascii_digit())).then_some(stem)
 }
 
 /// The part number in a slice's name.
@@ -91,5 +143,23 @@ mod tests {
         ] {
             assert_eq!(Names(&ours).revision_of(&other), None, "{other}");
         }
+    }
+
+    #[test]
+    fn the_right_seal_on_another_stem_proves_nothing() {
+        let manifest = "map.mosaic.json".parse().unwrap();
+        for start in ["roads-part0001", "map-2-part0001", "map-part0001-part0002", "map-part1"] {
+            let name = Names(&manifest).sealed(start, 1, "recipe");
+            assert_eq!(Names(&manifest).revision_of(&name), None, "{name}");
+        }
+    }
+
+    #[test]
+    fn a_released_name_with_a_colon_is_ours_to_delete_but_not_to_publish_again() {
+        let manifest = "./03:00.mosaic.json".parse().unwrap();
+        let names = Names(&manifest);
+        let (old, new) = (names.sealed("03:00-part0000", 5, "recipe"), names.slice(0, 5, "recipe"));
+        assert_eq!((names.revision_of(&old), names.may_reuse(&old)), (Some(5), false));
+        assert!(new.starts_with("03_00-part0000-") && names.may_reuse(&new));
     }
 }

@@ -1,7 +1,8 @@
 //! The manifest that is at an output, and replacing it.
 
 use futures::{StreamExt, TryStreamExt, stream};
-use smalti_manifest::{ManifestError, Mosaic, decode_text};
+use smalti_manifest::{ManifestError, Mosaic, SliceEntry};
+use smalti_source::OutputKind;
 use smalti_storage::{Document, Location, Storage, StorageErrorKind};
 
 use super::names::Names;
@@ -23,18 +24,14 @@ pub(crate) struct Output {
 impl Output {
     /// Fails if the location holds a file that is not ours to replace.
     pub(crate) async fn read(storage: &Storage, location: &Location) -> Result<Self, Error> {
-        let document = storage.read_document(location, Mosaic::MAX_BYTES).await?;
+        let document = OutputKind::Manifest.read(storage, location).await?;
         let (mut mosaic, mut warning) = (None, None);
         if let Some(Document { bytes, .. }) =
             document.as_ref().filter(|document| !document.bytes.is_empty())
         {
-            // A manifest that was damaged in an editor is still ours; an archive under that name is not.
-            let was_a_manifest = || {
-                location.to_string().ends_with(".mosaic.json") && !decode_text(bytes).contains('\0')
-            };
             match Mosaic::parse(bytes) {
                 Ok(parsed) => mosaic = Some(parsed),
-                Err(error @ ManifestError::Invalid(_)) if was_a_manifest() => {
+                Err(error @ ManifestError::Invalid(_)) => {
                     warning = Some(format!("{location}: replacing a file that is {error}"));
                 }
                 Err(error) => {
@@ -56,17 +53,28 @@ impl Output {
 
     /// The first of a mosaic's slices that is not in storage at its full size.
     pub(crate) async fn first_missing(&self, mosaic: &Mosaic) -> Result<Option<Location>, Error> {
-        let check = async |name: &String, size: Option<u64>| -> Result<_, Error> {
-            let location = self.names().locate(name)?;
-            let found = self.storage.size_of(&location).await?;
-            Ok((found.is_none() || size.is_some_and(|size| found != Some(size)))
-                .then_some(location))
-        };
-        let checks: Vec<_> =
-            mosaic.slices.iter().map(|(name, slice)| check(name, slice.size)).collect();
-        let missing: Vec<_> =
-            stream::iter(checks).buffered(CONCURRENT_REQUESTS).try_collect().await?;
-        Ok(missing.into_iter().flatten().next())
+        let missing = self.missing(mosaic.slices.iter().collect()).await?;
+        missing.first().map(|(name, _)| self.names().locate(name)).transpose()
+    }
+
+    /// Those of some slices that are not in storage at their full size.
+    pub(super) async fn missing<'a>(
+        &self,
+        slices: Vec<(&'a String, &'a SliceEntry)>,
+    ) -> Result<Vec<(&'a String, &'a SliceEntry)>, Error> {
+        let checks: Vec<_> = slices.iter().map(|(name, slice)| self.holds(name, slice)).collect();
+        let held: Vec<_> = stream::iter(checks).buffered(CONCURRENT_REQUESTS).try_collect().await?;
+        Ok(slices
+            .into_iter()
+            .zip(held)
+            .filter(|(_, is_held)| !is_held)
+            .map(|(slice, _)| slice)
+            .collect())
+    }
+
+    async fn holds(&self, name: &str, slice: &SliceEntry) -> Result<bool, Error> {
+        let found = self.storage.size_of(&self.names().locate(name)?).await?;
+        Ok(found.is_some() && slice.size.is_none_or(|size| found == Some(size)))
     }
 
     /// Swaps a manifest in, if all its slices are there and the output is still as it was found.

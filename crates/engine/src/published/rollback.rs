@@ -13,6 +13,6 @@ pub(crate) async fn rollback(storage: &Storage, manifest: &Location) -> Result<R
     let published = output.mosaic.as_ref().ok_or_else(|| refusal("there is no mosaic here"))?;
     let restored = published.rolled_back().ok_or_else(|| refusal("no earlier revision is kept"))?;
     output.replace(&restored).await?;
-    emit_documents(&output, &restored).await?;
-    Ok(Report::of_published(&restored, Vec::new()))
+    let warning = emit_documents(&output, &restored).await;
+    Ok(Report::of_published(&restored, Vec::from_iter(warning)))
 }

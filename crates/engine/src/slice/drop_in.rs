@@ -1,5 +1,6 @@
 //! Slicing under the names that `pmtiles-mosaic` gives its files.
 
+use smalti_source::OutputKind;
 use smalti_storage::{Content, Location};
 
 use super::partition::Partition;
@@ -16,7 +17,7 @@ pub(crate) async fn run_as_drop_in(
     request: SliceRequest,
     progress: &Progress,
 ) -> Result<Report, Error> {
-    let request = SliceRequest { replan: true, keep: 0, ..request };
+    let request = SliceRequest { replan: true, keep: 0, is_drop_in: true, ..request };
     let (job, plan) = match plan(resources, request).await? {
         Planned::Work(job, plan) => (job, plan),
         Planned::Unchanged(report) => return Ok(report),
@@ -26,9 +27,8 @@ pub(crate) async fn run_as_drop_in(
     let partitions: Vec<_> =
         (0..).zip(exact).map(|(number, partition)| Partition { number, ..partition }).collect();
     let (names, is_single) = (Names(&job.request().output), partitions.len() == 1);
-    let name_of = |partition: &Partition| match names.stem() {
-        stem if is_single => format!("{stem}.pmtiles"),
-        stem => format!("{stem}-part{:04}.pmtiles", partition.number),
+    let name_of = |partition: &Partition| {
+        (if is_single { names.base() } else { names.part(partition.number) }) + ".pmtiles"
     };
     let sources: Vec<_> =
         job.source().files().filter_map(|file| file.location().resolved()).collect();
@@ -37,6 +37,7 @@ pub(crate) async fn run_as_drop_in(
         if location.resolved().is_some_and(|location: Location| sources.contains(&location)) {
             return Err(EngineError::WouldReplaceSource(location).into());
         }
+        OutputKind::Archive.find(&resources.storage, &location).await?;
     }
 
     let (concurrency, lanes) = pace(&job, resources.memory, partitions.len());

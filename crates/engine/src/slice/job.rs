@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use smalti_archive::{Cover, Shard};
 use smalti_manifest::Mosaic;
-use smalti_source::{Inputs, OpenOptions, Source};
+use smalti_source::{OpenOptions, Source};
 use smalti_storage::{Content, Storage, StorageErrorKind};
 use tracing::Instrument;
 
@@ -21,7 +21,7 @@ use super::request::SliceRequest;
 use super::survey::{Summary, survey};
 use crate::digest::digest;
 use crate::error::EngineError;
-use crate::published::{Output, Report, Slice, sort_slices};
+use crate::published::{Output, Report, Slice, ensure_documents_fit, sort_slices};
 use crate::{Error, Progress};
 
 /// Raise this whenever the same inputs should give other slices than before.
@@ -72,9 +72,11 @@ impl Job {
     ) -> Result<Start, Error> {
         request.validate()?;
         let output = Output::read(storage, &request.output).await?;
+        ensure_documents_fit(&output, &request.emit).await?;
+        let own_files = request.own_files();
         let sources =
-            Inputs::probe(&storage.anonymous(request.anonymous), &request.sources).await?;
-        let versions = sources.versions().await?;
+            own_files.probe(&storage.anonymous(request.anonymous), &request.sources).await?;
+        let (versions, spared) = (sources.versions().await?, own_files.slices_read_by(&sources));
 
         let unversioned =
             versions.iter().find(|(_, version)| version.is_none()).map(|(location, _)| location);
@@ -83,7 +85,7 @@ impl Job {
             json!([LAYOUT_VERSION, versions, salt, request.options, request.emit, request.dialect])
                 .to_string(),
         );
-        if let Some(report) = keep_if_current(&output, &request, &inputs).await? {
+        if let Some(report) = keep_if_current(&output, &request, &inputs, &spared).await? {
             return Ok(Start::Unchanged(report));
         }
 
@@ -101,12 +103,14 @@ impl Job {
             format!("{location}: the server sends no ETag or date, so a change may go unnoticed")
         }));
         warnings.extend(request.misleading_name());
+        warnings.extend(output.mosaic.as_ref().and_then(|mosaic| request.forgotten_limit(mosaic)));
         let pin = Pin {
             inputs,
             revision: output.mosaic.as_ref().map_or(0, Mosaic::revision).saturating_add(1),
             replaces: output.identity(),
             layers: source.layers().to_vec(),
             files: files_of(&source),
+            spared,
             warnings,
         };
         Ok(Start::Job(Box::new(Self::new(request, source, output, pin)?)))
@@ -172,9 +176,12 @@ impl Job {
         self.source.shards()
     }
 
-    /// Reads one shard's directories.
+    /// Reads one shard's directories, and checks its share of a source mosaic's digests.
     pub async fn survey(&self, shard: &Shard) -> Result<Summary, Error> {
         let options = &self.request.options;
+        if !self.request.is_dry_run {
+            self.source.check_digests_for(shard, &options.selection).await?;
+        }
         let cover = Cover::new(shard.face, options.selection.rects()).within(&shard.ids);
         survey(&self.source, &cover, options, self.request.origin()).await
     }
@@ -244,10 +251,10 @@ impl Job {
         }
     }
 
-    /// Sorts the slices and publishes them. Returns a warning if spent files could not be deleted.
-    pub(super) async fn publish(&self, slices: &mut [Slice]) -> Result<Option<String>, Error> {
+    /// Sorts the slices and publishes them. Returns warnings about what followed the swap.
+    pub(super) async fn publish(&self, slices: &mut [Slice]) -> Result<Vec<String>, Error> {
         sort_slices(slices);
-        publish(&self.output, &self.source, &self.request, &self.pin.inputs, slices).await
+        publish(&self.output, &self.source, &self.request, &self.pin, slices).await
     }
 
     /// Publishes a job that was started elsewhere. It can be repeated after a crash at any point.
@@ -256,11 +263,13 @@ impl Job {
         request: SliceRequest,
         pin: Pin,
         slices: &mut [Slice],
-    ) -> Result<Option<String>, Error> {
+    ) -> Result<Vec<String>, Error> {
         sort_slices(slices);
         let output = Output::read(storage, &request.output).await?;
         match published_by(&output, &pin, slices) {
-            Some(published) => after_swap(&output, published).await,
+            Some(published) => {
+                Ok(Vec::from_iter(after_swap(&output, published, &pin.spared).await))
+            }
             None => Self::resume(storage, request, pin).await?.publish(slices).await,
         }
     }

@@ -22,6 +22,9 @@ pub struct Pin {
     pub(super) layers: Vec<Layer>,
     /// A digest of the versions of those layers' files.
     pub(super) files: String,
+    /// The slices at the output that the sources are read from, and that clean-up must leave.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) spared: Vec<String>,
     pub(super) warnings: Vec<String>,
 }
 

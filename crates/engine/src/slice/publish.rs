@@ -7,29 +7,32 @@ use smalti_source::{Source, Tileset};
 use super::pin::Pin;
 use super::request::SliceRequest;
 use crate::error::EngineError;
-use crate::published::{Output, Report, Slice, clean_up, emit_documents};
+use crate::published::{Output, Report, Slice, clean_up, emit_documents, succeed};
 use crate::{Error, ErrorKind};
 
 /// Swaps in the manifest of sorted `slices`, unless someone else has published meanwhile.
 ///
-/// Returns a warning if spent files could not be deleted.
+/// What goes wrong after the swap is returned as warnings, so an error means that nothing was published.
 pub(super) async fn publish(
     output: &Output,
     source: &Source,
     request: &SliceRequest,
-    inputs: &str,
+    pin: &Pin,
     slices: &[Slice],
-) -> Result<Option<String>, Error> {
-    let mosaic = manifest(source.tileset(), request, inputs, output.mosaic.as_ref(), slices)?;
+) -> Result<Vec<String>, Error> {
+    let mut mosaic = manifest(source.tileset(), request, &pin.inputs, slices)?;
+    let warning = succeed(output, &mut mosaic, &pin.inputs, request.keep.into()).await?;
     source.ensure_unchanged().await?;
     match output.replace(&mosaic).await {
-        Ok(()) => after_swap(output, &mosaic).await,
+        Ok(()) => {
+            Ok(warning.into_iter().chain(after_swap(output, &mosaic, &pin.spared).await).collect())
+        }
         Err(error) if error.kind() == ErrorKind::Stale => {
             // The winner of the race cannot clear what we wrote after its own clean-up.
             if let Ok(Output { mosaic: Some(winner), .. }) =
                 Output::read(&output.storage, &output.location).await
             {
-                clean_up(output, &winner).await;
+                clean_up(output, &winner, &pin.spared).await;
             }
             Err(error)
         }
@@ -50,13 +53,16 @@ pub(super) fn published_by<'a>(
     })
 }
 
-/// What follows a swap. The documents come first, so that none names a slice that is gone.
+/// What follows a swap. Slices are deleted only once no document names them. Returns a warning.
 pub(super) async fn after_swap(
     output: &Output,
     published: &Mosaic,
-) -> Result<Option<String>, Error> {
-    Box::pin(emit_documents(output, published)).await?;
-    Ok(clean_up(output, published).await)
+    spared: &[String],
+) -> Option<String> {
+    match emit_documents(output, published).await {
+        None => clean_up(output, published, spared).await,
+        warning => warning,
+    }
 }
 
 /// The published mosaic, if a new build would change nothing. Spent files are still cleared.
@@ -64,9 +70,10 @@ pub(super) async fn keep_if_current(
     output: &Output,
     request: &SliceRequest,
     inputs: &str,
+    spared: &[String],
 ) -> Result<Option<Report>, Error> {
     let is_current = |mosaic: &&Mosaic| {
-        let is_ours = mosaic.slices.keys().all(|name| output.names().revision_of(name).is_some());
+        let is_ours = mosaic.slices.keys().all(|name| output.names().may_reuse(name));
         !request.replan && is_ours && mosaic.was_made_from(inputs)
     };
     let Some(published) = output.mosaic.as_ref().filter(is_current) else { return Ok(None) };
@@ -79,17 +86,16 @@ pub(super) async fn keep_if_current(
             mosaic.succeed(Some(published), request.keep.into());
             output.replace(&mosaic).await?;
         }
-        warning = after_swap(output, &mosaic).await?;
+        warning = after_swap(output, &mosaic, spared).await;
     }
     Ok(Some(Report::of_published(&mosaic, warning.into_iter().collect())))
 }
 
-/// The manifest of `slices`, as the revision after `previous`.
+/// The manifest of `slices`, with no history yet.
 fn manifest(
     tileset: &Tileset,
     request: &SliceRequest,
     inputs: &str,
-    previous: Option<&Mosaic>,
     slices: &[Slice],
 ) -> Result<Mosaic, Error> {
     let options = &request.options;
@@ -122,8 +128,5 @@ fn manifest(
         dialect: request.dialect,
         ..Provenance::default()
     };
-    let mut mosaic =
-        Mosaic::new(metadata, header, slices.iter().map(entry).collect(), Some(provenance));
-    mosaic.succeed(previous, request.keep.into());
-    Ok(mosaic)
+    Ok(Mosaic::new(metadata, header, slices.iter().map(entry).collect(), Some(provenance)))
 }

@@ -1,11 +1,11 @@
 use serde::Serialize;
 use smalti_archive::DirectoryOptions;
-use smalti_manifest::Selection;
+use smalti_manifest::{Mosaic, Selection};
 use smalti_storage::Location;
 
-use crate::published::Names;
+use crate::published::{Names, OwnFiles};
 use crate::validate::{require, validate_directories, validate_selection};
-use crate::{Dialect, Error, Export, SizeLimit};
+use crate::{ByteSize, Dialect, Error, Export, SizeLimit};
 
 const MAX_HEADROOM: u8 = 90;
 
@@ -31,6 +31,10 @@ pub struct SliceRequest {
     pub dialect: Dialect,
     /// Whether nothing may be changed at the output.
     pub(crate) is_dry_run: bool,
+    /// Whether the files get the names that `pmtiles-mosaic` gives them.
+    pub(crate) is_drop_in: bool,
+    /// Whether the size limit is known to be a choice, even if it is the default.
+    pub(crate) is_limit_chosen: bool,
 }
 
 /// Everything but the sources that decides the slices' bytes.
@@ -62,6 +66,8 @@ impl SliceRequest {
             emit: Vec::new(),
             dialect: Dialect::default(),
             is_dry_run: false,
+            is_drop_in: false,
+            is_limit_chosen: false,
         }
     }
 
@@ -70,6 +76,36 @@ impl SliceRequest {
     #[must_use]
     pub fn into_dry_run(self) -> Self {
         Self { is_dry_run: true, ..self }
+    }
+
+    /// Sets a size limit that the user has asked for by name.
+    #[doc(hidden)]
+    pub fn choose_size_limit(&mut self, limit: SizeLimit) {
+        (self.options.size_limit, self.is_limit_chosen) = (limit, true);
+    }
+
+    /// The files that this request writes.
+    pub(crate) fn own_files(&self) -> OwnFiles<'_> {
+        if self.is_drop_in {
+            OwnFiles::of_drop_in(&self.output)
+        } else {
+            OwnFiles::of_manifest(&self.output)
+        }
+    }
+
+    /// A warning if the default size limit is about to replace the one that `published` was cut to.
+    pub(crate) fn forgotten_limit(&self, published: &Mosaic) -> Option<String> {
+        let (earlier, limit) =
+            (published.provenance.as_ref()?.size_limit?, self.options.size_limit);
+        (!self.is_limit_chosen && limit == SizeLimit::default() && earlier != limit.bytes()).then(|| {
+            format!(
+                "{}: the default size limit of {} replaces its earlier limit of {}; to keep that, \
+                 give --size-limit {earlier}",
+                self.output,
+                ByteSize(limit.bytes()),
+                ByteSize(earlier)
+            )
+        })
     }
 
     /// The source that errors name.
@@ -96,9 +132,10 @@ impl SliceRequest {
             &format!("the headroom is at most {MAX_HEADROOM}%"),
         )?;
         require(
-            !Names(&self.output).stem().is_empty(),
+            !Names(&self.output).base().is_empty(),
             "the output must name a file, such as map.mosaic.json",
         )?;
+        self.own_files().refuse_slices_among(&self.sources)?;
         validate_selection(&self.options.selection)?;
         validate_directories(&self.options.directories)
     }

@@ -13,9 +13,15 @@ use smalti_storage::Location;
 
 use self::structure::Contents;
 use crate::Error;
+use crate::published::OwnFiles;
 use crate::resources::Resources;
 use crate::tasks::cores;
 use crate::validate::require;
+
+const DAMAGED_SLICES: &str = "delete the slices that are named, and run the same `smalti slice` again \
+    from the original sources; it writes only the missing slices, and the rollback is kept";
+const DAMAGED_MANIFEST: &str =
+    "run `smalti slice` again with --replan, which writes a new manifest";
 
 /// What [`Engine::verify`](crate::Engine::verify) found.
 #[derive(Clone, Debug, Default)]
@@ -29,6 +35,8 @@ pub struct Verdict {
     pub archives: usize,
     /// How many tiles they hold.
     pub tiles: u64,
+    /// How to repair the faults, if there are any.
+    pub repair: Option<String>,
 }
 
 /// Checks a target by itself, and then against sources if there are any.
@@ -37,6 +45,8 @@ pub(crate) async fn verify(
     target: &Location,
     against: &[Location],
 ) -> Result<Verdict, Error> {
+    let own_files = OwnFiles::of_manifest(target);
+    own_files.refuse_slices_among(against)?;
     let inputs = match Inputs::probe(&resources.storage, std::slice::from_ref(target)).await {
         Ok(inputs) => inputs,
         Err(error) => {
@@ -64,7 +74,7 @@ pub(crate) async fn verify(
             verdict
                 .check_mosaic(&mosaic, target)
                 .await?
-                .then(|| Source::from_target(Target::Mosaic(mosaic)).boxed())
+                .then(|| Source::from_unchecked(mosaic).boxed())
         }
         // Whatever ingest has to repair or skip is a fault of such a target.
         Err(other) => {
@@ -75,11 +85,21 @@ pub(crate) async fn verify(
         }
     };
     if let Some(held) = held.filter(|_| !against.is_empty()) {
-        let wanted = Inputs::probe(&resources.storage, against).await?.open(&options).await?;
+        let wanted = own_files.probe(&resources.storage, against).await?.open(&options).await?;
         let differences = compare::differences(held.await?, wanted, selection).await?;
+        if !differences.is_empty() {
+            verdict.repair.get_or_insert_with(|| {
+                "if the sources are right, make it from them again with the same options".into()
+            });
+        }
         verdict
             .faults
             .extend(differences.into_iter().map(|difference| format!("{target}: {difference}")));
+    }
+    if !verdict.faults.is_empty() {
+        verdict.repair.get_or_insert_with(|| {
+            "make it again from its sources; if it can still be read, `smalti join` writes a tidy copy".into()
+        });
     }
     Ok(verdict)
 }
@@ -125,6 +145,9 @@ impl Verdict {
         let mut checks = stream::iter(checks).buffered(2 * cores());
         let mut slices = Vec::new();
         while let Some((faults, outcome)) = checks.next().await {
+            if !faults.is_empty() || outcome.is_err() {
+                self.repair = Some(DAMAGED_SLICES.into());
+            }
             self.faults.extend(faults);
             slices.push(self.record(outcome)?);
         }
@@ -133,6 +156,9 @@ impl Verdict {
             .into_iter()
             .chain(routing::faults(mosaic, &slices).await?);
         self.faults.extend(of_manifest.map(|fault| format!("{location}: {fault}")));
+        if !self.faults.is_empty() {
+            self.repair.get_or_insert_with(|| DAMAGED_MANIFEST.into());
+        }
         Ok(is_whole && !slices.is_empty())
     }
 }

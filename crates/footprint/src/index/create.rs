@@ -1,4 +1,5 @@
-use smalti_manifest::{Document, Mosaic, MosaicJson};
+use smalti_manifest::MosaicJson;
+use smalti_source::OutputKind;
 use smalti_storage::{Location, Storage};
 
 use super::listing::add;
@@ -31,14 +32,8 @@ pub async fn create(
     options: CreateOptions,
     warn: &dyn Fn(&str),
 ) -> Result<Written, IndexError> {
-    let found = storage.read_document(&output, Mosaic::MAX_BYTES).await?;
-    if found.as_ref().is_some_and(|found| {
-        !found.bytes.is_empty()
-            && !matches!(Document::recognize(&found.bytes), Some(Document::MosaicJson(_)))
-    }) {
-        return Err(IndexError::ForeignFile(output));
-    }
-    let assets = geotiffs.read(storage).await?;
+    let found = OutputKind::MosaicJson.read(storage, &output).await?;
+    let assets = geotiffs.read(storage, &output).await?;
     let (_, first) = assets.first().ok_or(IndexError::NoAssets)?;
     let highest = |of: fn(&Footprint) -> u8| {
         assets.iter().map(|(_, footprint)| of(footprint)).max().unwrap_or(0)

@@ -24,8 +24,6 @@ pub enum IndexError {
     ListEntry { list: Location, line: usize, cause: LocationError },
     #[error("the list names no GeoTIFF")]
     NoAssets,
-    #[error("{0}: there is already a file here that is no MosaicJSON, which is left alone")]
-    ForeignFile(Location),
     #[error("{0}: not a MosaicJSON document")]
     NotMosaicJson(Location),
     #[error("{0} is not valid: {1}")]

@@ -20,19 +20,21 @@ pub struct GeoTiffs {
 }
 
 impl GeoTiffs {
-    /// Each asset's name and footprint, once and in the order given.
+    /// Each asset's name and footprint, once and in the order given. Patterns leave out `index`.
     pub(super) async fn read(
         self,
         storage: &Storage,
+        index: &Location,
     ) -> Result<Vec<(String, Footprint)>, IndexError> {
         let storage = &storage.anonymous(self.anonymous);
         let is_list = |location: &Location| {
             location.to_string().to_ascii_lowercase().rsplit('.').next() == Some("txt")
         };
         let (lists, named): (Vec<_>, Vec<_>) = self.locations.into_iter().partition(is_list);
-        let mut locations = Vec::new();
+        let (mut locations, index) = (Vec::new(), index.resolved());
         for location in named {
-            locations.extend(smalti_source::matches(storage, location).await?);
+            let found = smalti_source::matches(storage, location.clone()).await?.into_iter();
+            locations.extend(found.filter(|file| *file == location || file.resolved() != index));
         }
         for list in lists.iter().chain(&self.lists) {
             locations.extend(read_list(storage, list).await?);

@@ -32,7 +32,8 @@ pub async fn update(
     if !mosaic.is_web_mercator() {
         return Err(IndexError::CustomGrid(location));
     }
-    let (assets, old) = (geotiffs.read(storage).await?, std::mem::take(&mut mosaic.tiles));
+    let (assets, old) =
+        (geotiffs.read(storage, &location).await?, std::mem::take(&mut mosaic.tiles));
     add(&mut mosaic, &assets, warn)?;
 
     // An asset that is given again is listed anew, wherever it lies now.

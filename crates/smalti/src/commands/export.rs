@@ -1,5 +1,4 @@
 use smalti_engine::{Export, ExportOptions, Location, Storage};
-use smalti_manifest::Mosaic;
 
 use crate::args::{DialectArgs, LocationParser, ScratchArgs, TargetArgs, export_parser};
 use crate::error::CommandError;
@@ -30,15 +29,9 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
     let mut options = ExportOptions::default();
     (options.dialect, options.tiles) = (args.dialect.into(), args.tiles);
     let engine = args.scratch.engine(storage.anonymous(args.target.anonymous));
-    let document =
-        interruptible(Box::pin(engine.export(&args.target.location, args.format, &options)))
-            .await?;
-    let Some(output) = args.output else { return output::bytes(document.as_bytes()) };
-    if output.resolved() == args.target.location.resolved() {
-        return Err(CommandError::Failed(format!(
-            "{output}: this output is also the target, and is left alone"
-        )));
+    let (target, kind) = (&args.target.location, args.format);
+    if let Some(output) = &args.output {
+        return interruptible(Box::pin(engine.export_to(target, kind, &options, output))).await;
     }
-    let found = storage.read_document(&output, Mosaic::MAX_BYTES).await?;
-    Ok(storage.swap(&output, found.as_ref(), document.into()).await?)
+    output::bytes(interruptible(Box::pin(engine.export(target, kind, &options))).await?.as_bytes())
 }

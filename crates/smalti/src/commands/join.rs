@@ -5,6 +5,7 @@ use smalti_engine::{ByteSize, JoinRequest, Joined, Location, Progress, Storage};
 
 use crate::args::{DirectoryArgs, LocationParser, ScratchArgs, SelectionArgs, SourceArgs};
 use crate::error::CommandError;
+use crate::expansion;
 use crate::meter::Meter;
 use crate::output::{self, count};
 
@@ -15,7 +16,7 @@ pub(crate) struct Args {
     /// OUT.pmtiles, OUT.mbtiles or FOLDER/
     #[arg(short, long, value_name = "OUT", value_parser = LocationParser)]
     output: Location,
-    /// Replace the output if it exists
+    /// Replace a tileset of the same format at the output
     #[arg(short, long)]
     force: bool,
     /// Print the result as JSON
@@ -30,6 +31,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
+    expansion::check(&args.sources.locations, &args.output)?;
     let mut request = JoinRequest::new(args.sources.locations, args.output.clone());
     (request.force, request.anonymous, request.exclude_transparent) =
         (args.force, args.sources.anonymous, args.sources.exclude_transparent);

@@ -20,8 +20,9 @@ pub(crate) async fn run(
     Args { manifest, json }: Args,
     storage: &Storage,
 ) -> Result<(), CommandError> {
-    let totals =
-        JobResult::of(&Engine::new(storage.clone()).rollback(&manifest).await?.slices, false);
+    let report = Engine::new(storage.clone()).rollback(&manifest).await?;
+    output::warn_of(&report.warnings);
+    let totals = JobResult::of(&report.slices, false);
     if json {
         output::json(
             &json!({"manifest": manifest, "slices": totals.slices, "tiles": totals.tiles, "bytes": totals.bytes}),

@@ -7,6 +7,7 @@ use smalti_proto::v1::{JobResult, Slice};
 use crate::args::{PlanArgs, RequestArgs, ScratchArgs};
 use crate::error::CommandError;
 use crate::meter::Meter;
+use crate::picture::PictureFile;
 use crate::{output, summary};
 
 #[derive(clap::Args)]
@@ -30,11 +31,9 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
         (Instant::now(), Progress::default(), args.plan);
     let (engine, request) = (
         args.scratch.engine(storage.clone()).with_memory(args.memory.0),
-        SliceRequest::from(args.request),
+        SliceRequest::try_from(args.request)?,
     );
-    request.validate()?;
-    // A picture that cannot be saved must fail the run before anything is published.
-    svg.as_deref().map(summary::reserve_picture).transpose()?;
+    let picture = PictureFile::claim(svg).await?;
     let report = if dry_run {
         Meter::follow(storage, &progress, engine.dry_run(request.clone(), &progress)).await?
     } else {
@@ -47,7 +46,9 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
         JobResult::of(&report.slices, dry_run),
         started.elapsed().as_secs_f64(),
     );
-    svg.map(|path| summary::save_picture(&slices, &path)).transpose()?;
+    if let Some(picture) = picture {
+        picture.save(&slices, !dry_run).await?;
+    }
     if !args.json {
         let manifest = request.output.to_string();
         return output::lines(if dry_run {

@@ -29,7 +29,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
     let faults = verdict.faults.len() as u64;
     if args.json {
         output::json(
-            &json!({"target": target, "archives": verdict.archives, "tiles": verdict.tiles, "faults": verdict.faults, "warnings": verdict.warnings}),
+            &json!({"target": target, "archives": verdict.archives, "tiles": verdict.tiles, "faults": verdict.faults, "warnings": verdict.warnings, "repair": verdict.repair}),
         )?;
     } else if faults == 0 && verdict.archives == 0 {
         output::lines([format!("{target} is valid")])?;
@@ -45,6 +45,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
     if faults == 0 {
         Ok(())
     } else {
-        Err(CommandError::Failed(format!("{target}: found {}", count(faults, "fault"))))
+        let repair = verdict.repair.map(|how| format!("; to repair it, {how}")).unwrap_or_default();
+        Err(CommandError::Failed(format!("{target}: found {}{repair}", count(faults, "fault"))))
     }
 }

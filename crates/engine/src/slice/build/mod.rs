@@ -13,7 +13,7 @@ use smalti_storage::Content;
 pub(super) use self::copy::Copier;
 pub use self::lanes::Lanes;
 pub(super) use self::layout::{Layout, Template, pack};
-use self::reuse::find_unchanged;
+use self::reuse::{find_leftover, find_unchanged};
 pub(super) use self::strays::Strays;
 use super::partition::Partition;
 use super::pin::Pin;
@@ -54,17 +54,14 @@ impl Builder<'_> {
     /// Writes a slice, unless its tiles are there already.
     pub(super) async fn build(&self, slice: Slice, layout: Layout) -> Result<Slice, Error> {
         let Self { output, options, copier, progress } = self;
-        if let Some(unchanged) = find_unchanged(output, &slice, &layout, options, copier).await? {
-            progress.revise(slice.size, unchanged.size);
-            progress.advance(unchanged.size);
-            return Ok(unchanged);
-        }
-        // An interrupted run left it: one name always means the same bytes, and a file appears whole.
-        if output.storage.size_of(&output.names().locate(&slice.name)?).await? == Some(slice.size) {
-            let digest = copier.copy(layout.head, layout.pieces, None, progress).await?;
-            return Ok(Slice { blake3: Some(digest), reused: true, ..slice });
-        }
-        self.write(slice, layout, Content::Slice).await
+        let found = match find_unchanged(output, &slice, &layout, options, copier).await? {
+            None => find_leftover(output, &slice, &layout, copier).await?,
+            unchanged => unchanged,
+        };
+        let Some(found) = found else { return self.write(slice, layout, Content::Slice).await };
+        progress.revise(slice.size, found.size);
+        progress.advance(found.size);
+        Ok(found)
     }
 
     /// Writes a slice, whatever is under its name.

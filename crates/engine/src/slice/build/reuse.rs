@@ -8,7 +8,7 @@
 use bytes::Bytes;
 use smalti_archive::{Header, have_same_directories};
 use smalti_manifest::SliceEntry;
-use smalti_source::compute;
+use smalti_source::{compute, digest_of};
 use smalti_storage::Object;
 
 use super::copy::Copier;
@@ -31,7 +31,7 @@ pub(super) async fn find_unchanged(
     }) else {
         return Ok(None);
     };
-    let is_ours = output.names().revision_of(name).is_some();
+    let is_ours = output.names().may_reuse(name);
     let Some(size) = old.size.filter(|&size| is_ours && size <= options.size_limit.bytes()) else {
         return Ok(None);
     };
@@ -41,6 +41,25 @@ pub(super) async fn find_unchanged(
     let blake3 = Some(copier.copy(head, layout.pieces.clone(), None, &Progress::default()).await?);
     let unchanged = Slice { name: name.clone(), size, blake3, reused: true, ..new.clone() };
     Ok((unchanged.blake3 == old.blake3).then_some(unchanged))
+}
+
+/// The file under a new slice's own name, if an interrupted run left it and it has the right bytes.
+pub(super) async fn find_leftover(
+    output: &Output,
+    new: &Slice,
+    layout: &Layout,
+    copier: &Copier<'_>,
+) -> Result<Option<Slice>, Error> {
+    let location = output.names().locate(&new.name)?;
+    if output.storage.size_of(&location).await? != Some(new.size) {
+        return Ok(None);
+    }
+    let (head, pieces) = (layout.head.clone(), layout.pieces.clone());
+    let wanted = copier.copy(head, pieces, None, &Progress::default()).await?;
+    let found = async { digest_of(&output.storage.open(&location).await?).await };
+    // Whatever keeps it from being read, writing it again is a way out.
+    let is_sound = found.await.is_ok_and(|found| found == wanted);
+    Ok(is_sound.then(|| Slice { blake3: Some(wanted), reused: true, ..new.clone() }))
 }
 
 /// All of an old slice before its tiles, if it has the directories of `layout`.

@@ -1,6 +1,5 @@
 //! Following a job to its end, across restarts of coordinators.
 
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use smalti_proto::v1::{Job, JobState, ListSlicesRequest, Slice, WatchJobRequest};
@@ -10,6 +9,7 @@ use tonic::Status;
 use super::Client;
 use crate::error::CommandError;
 use crate::meter::Meter;
+use crate::picture::PictureFile;
 use crate::signal::stop_requested;
 use crate::{output, summary};
 
@@ -21,7 +21,7 @@ impl Client {
     pub(crate) async fn follow(
         &self,
         job: Option<Job>,
-        svg: Option<PathBuf>,
+        picture: Option<PictureFile>,
     ) -> Result<(), CommandError> {
         let id = job.unwrap_or_default().id;
         let interrupted = stop_requested();
@@ -45,8 +45,10 @@ impl Client {
         };
 
         let slices =
-            if spec.dry_run || svg.is_some() { self.slices(&id).await? } else { Vec::new() };
-        svg.map(|path| summary::save_picture(&slices, &path)).transpose()?;
+            if spec.dry_run || picture.is_some() { self.slices(&id).await? } else { Vec::new() };
+        if let Some(picture) = picture {
+            picture.save(&slices, !spec.dry_run).await?;
+        }
         let seconds = job
             .finished_at
             .zip(job.created_at)

@@ -22,6 +22,7 @@ pub(super) use self::show::time;
 use crate::args::{LocationParser, PlanArgs, RequestArgs};
 use crate::error::CommandError;
 use crate::output;
+use crate::picture::PictureFile;
 use crate::service::{CoordinatorArgs, traced};
 
 /// How long a submission waits for a coordinator to start listening.
@@ -91,8 +92,7 @@ pub(super) struct SpecArgs {
 
 impl SpecArgs {
     pub(super) fn into_spec(self) -> Result<JobSpec, CommandError> {
-        let request = SliceRequest::from(self.request);
-        request.validate()?;
+        let request = SliceRequest::try_from(self.request)?;
         let spec = JobSpec::from_request(&request)
             .map_err(|error| CommandError::Usage(error.to_string()))?;
         Ok(JobSpec { priority: self.priority, webhook: self.webhook.unwrap_or_default(), ..spec })
@@ -150,9 +150,10 @@ impl Client {
             spec: Some(spec),
             idempotency_key: args.idempotency_key.unwrap_or_default(),
         };
+        let picture = PictureFile::claim(svg).await?;
         let job = self.queue(request).await?;
-        if args.wait || dry_run || svg.is_some() {
-            return self.follow(job, svg).await;
+        if args.wait || dry_run || picture.is_some() {
+            return self.follow(job, picture).await;
         }
         self.print_id(job)
     }
