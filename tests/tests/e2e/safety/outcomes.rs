@@ -47,7 +47,7 @@ fn no_name_of_an_output_makes_a_slice_key_that_looks_like_a_url() {
         let sandbox = Sandbox::with_source(shapes::small_world().encode());
         sandbox.smalti(&format!("slice {SOURCE} -o out/{name} --size-limit 64K")).succeeds();
 
-        let base = url::Url::parse("https://example.com/maps/").unwrap();
+        let base = reqwest::Url::parse("https://example.com/maps/").unwrap();
         for key in Mosaic::open(&sandbox.path(&format!("out/{name}"))).names() {
             assert_eq!(base.join(&key).unwrap().path(), format!("/maps/{key}"));
         }
