@@ -6,7 +6,6 @@ use bytes::Bytes;
 use smalti_archive::{Entry, Face, TileCoord, TileId};
 use smalti_source::{Archive, Leaf, Lookup, MAX_TILE_BYTES, MosaicFile, SourceError};
 use tracing::Instrument;
-use xxhash_rust::xxh3::xxh3_128;
 
 use crate::error::ReadError;
 use crate::single_flight::SingleFlightCache;
@@ -18,7 +17,10 @@ pub(crate) struct FileId(u128);
 impl FileId {
     /// The same for the same name and version. With no version, it is never the same again.
     pub(crate) fn new(name: &str, version: Option<&str>) -> Self {
-        let versioned = |version| xxh3_128(format!("{version} {name}").as_bytes());
+        let versioned = |version: &str| {
+            let digest = blake3::hash(format!("{} {version} {name}", version.len()).as_bytes());
+            u128::from_le_bytes(std::array::from_fn(|index| digest.as_bytes()[index]))
+        };
         Self(version.map_or_else(|| fastrand::u128(..), versioned))
     }
 }

@@ -7,7 +7,6 @@ use axum::http::header::{
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
-use xxhash_rust::xxh3::xxh3_64;
 
 /// Made from content, so that it holds across rebuilds and on every replica.
 pub(crate) struct Tag(String);
@@ -15,7 +14,7 @@ pub(crate) struct Tag(String);
 impl Tag {
     /// `variant` tells apart the forms in which the same `bytes` are sent.
     pub(crate) fn of(bytes: &[u8], variant: &str) -> Self {
-        Self(format!("\"{:016x}{variant}\"", xxh3_64(bytes)))
+        Self(format!("\"{}{variant}\"", &blake3::hash(bytes).to_hex()[..32]))
     }
 
     /// Whether the client has this already.

@@ -17,12 +17,13 @@ use std::time::Duration;
 
 use clap::{CommandFactory, Parser};
 use smalti_engine::Storage;
+use tokio::runtime::Runtime;
 
 use crate::commands::Command;
 use crate::error::CommandError;
 
-/// How long an exit waits for a store to confirm that uploads are aborted.
-const ABORT_TIMEOUT: Duration = Duration::from_secs(20);
+/// How long an exit waits for tasks to be dropped, once there is nothing left to clean up.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Cuts map tilesets into PMTiles slices under a size limit, and makes them one map again.
 ///
@@ -34,18 +35,25 @@ struct Cli {
     command: Command,
 }
 
-#[tokio::main]
-async fn main() -> ExitCode {
+fn main() -> ExitCode {
     let Cli { command } = Cli::parse();
-    let storage = Storage::from_env();
-    let code = match Box::pin(command.run(&storage, Cli::command)).await {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => report(error),
+    let runtime = match Runtime::new() {
+        Ok(runtime) => runtime,
+        Err(error) => return report(CommandError::Failed(format!("cannot start: {error}"))),
     };
-    tokio::select! {
-        () = storage.settle() => {}
-        () = signal::stop_requested() => {}
-        () = tokio::time::sleep(ABORT_TIMEOUT) => output::warn("gave up waiting for the store to abort unfinished uploads"),
+    let (code, is_settled) = runtime.block_on(async {
+        let storage = Storage::from_env();
+        let code = match Box::pin(command.run(&storage, Cli::command)).await {
+            Ok(()) => ExitCode::SUCCESS,
+            Err(error) => report(error),
+        };
+        (code, signal::settle(&storage).await)
+    });
+    // Dropping the runtime would wait for every blocking thread, however long it takes.
+    if is_settled {
+        runtime.shutdown_timeout(SHUTDOWN_TIMEOUT);
+    } else {
+        std::mem::forget(runtime);
     }
     code
 }

@@ -15,6 +15,7 @@
 
 mod allow;
 mod backend;
+mod cancellation;
 mod document;
 mod error;
 mod folder;
@@ -29,6 +30,7 @@ mod upload;
 
 pub use allow::AllowList;
 pub use backend::{Content, Document, Listed};
+pub use cancellation::Cancellation;
 pub use error::{StorageError, StorageErrorKind};
 pub use local::{Scratch, commit};
 pub use location::{Location, LocationError};

@@ -5,6 +5,7 @@
 #![cfg(test)]
 
 mod bad_input;
+mod bad_moments;
 mod bombs;
 mod cluster;
 mod completions;

@@ -4,7 +4,7 @@ use std::{fs, io};
 use smalti_archive::TileType;
 use smalti_manifest::{Metadata, View};
 use smalti_source::Batch;
-use smalti_storage::{Scratch, StorageError};
+use smalti_storage::Cancellation;
 
 const METADATA: &str = "metadata.json";
 
@@ -15,6 +15,7 @@ pub(super) fn write(
     view: &View,
     mut metadata: Metadata,
     batches: impl Iterator<Item = Batch>,
+    cancellation: &Cancellation,
 ) -> io::Result<u64> {
     fs::create_dir(folder)?;
     metadata.forget_storage();
@@ -24,6 +25,7 @@ pub(super) fn write(
     let (extension, mut size) = (tile_type.suffix(), 0);
     for batch in batches {
         for (tile, bytes) in batch.tiles() {
+            cancellation.check()?;
             let path = folder.join(batch.face.label(tile) + &extension);
             fs::write(&path, bytes).or_else(|_| {
                 fs::create_dir_all(path.parent().unwrap_or(folder))?;
@@ -33,19 +35,4 @@ pub(super) fn write(
         }
     }
     Ok(size)
-}
-
-/// A folder cannot be renamed over another, so the old one steps into scratch space first.
-pub(super) fn commit(
-    finished: &Path,
-    destination: &Path,
-    scratch: &Scratch,
-) -> Result<(), StorageError> {
-    let old = scratch.new_path();
-    let was_there = fs::rename(destination, &old).is_ok();
-    smalti_storage::commit(finished, destination).inspect_err(|_| {
-        if was_there {
-            let _ = fs::rename(&old, destination);
-        }
-    })
 }

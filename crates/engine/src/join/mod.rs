@@ -4,13 +4,14 @@ mod folder;
 mod mbtiles;
 mod pmtiles;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::Arc;
 
 use futures::TryStreamExt;
 use smalti_archive::{DirectoryOptions, Extent};
 use smalti_manifest::Selection;
 use smalti_source::{Batch, Inputs, OpenOptions, OutputKind, Rewrite, Source, find_tile_folder};
-use smalti_storage::{Content, Location, Scratch, Storage, StorageErrorKind};
+use smalti_storage::{Location, Scratch, Storage, StorageErrorKind};
 use tokio::sync::mpsc;
 
 use crate::digest::digest;
@@ -107,6 +108,8 @@ pub(crate) async fn join(
     validate_selection(&request.selection)?;
     validate_directories(&request.directories)?;
     let (output, format) = (&request.output, Format::of(&request.output)?);
+    // This also puts back a folder that a killed run had set aside.
+    storage.sweep_beside(output).await;
     ensure_free(storage, output, format, request.force).await?;
 
     let scratch = resources.scratch_for(output);
@@ -151,7 +154,7 @@ pub(crate) async fn join(
                 &source,
                 &request,
                 format,
-                &Scratch::create(&staging)?,
+                Scratch::create(&staging)?.into(),
                 progress,
             )
             .await?
@@ -199,7 +202,7 @@ async fn join_tile_by_tile(
     source: &Source,
     request: &JoinRequest,
     format: Format<'_>,
-    scratch: &Scratch,
+    scratch: Arc<Scratch>,
     progress: &Progress,
 ) -> Result<(u64, u64), Error> {
     let (output, (tiles, extents)) = (&request.output, source.measure(&request.selection).await?);
@@ -213,16 +216,20 @@ async fn join_tile_by_tile(
         (scratch.new_path(), output.file_name().unwrap_or_default(), source.tileset().tile_type);
 
     let (sender, mut receiver) = mpsc::channel::<Batch>(4);
-    let (staged, is_folder): (PathBuf, _) = (path.clone(), matches!(format, Format::Folder(_)));
-    let writing = storage.spawn_blocking(move || {
+    let (staged, is_folder) = (path.clone(), matches!(format, Format::Folder(_)));
+    let in_use = scratch.clone();
+    let writing = storage.spawn_cancellable(move |cancellation| {
+        // If the join is cancelled, the scratch folder is removed only once the writing has stopped.
+        let _in_use = in_use;
         let batches = std::iter::from_fn(|| receiver.blocking_recv());
         if is_folder {
-            folder::write(&staged, tile_type, &view, metadata, batches)
+            folder::write(&staged, tile_type, &view, metadata, batches, cancellation)
         } else {
             mbtiles::write(
                 &staged,
                 &metadata.to_rows(&view, name.trim_end_matches(".mbtiles")),
                 batches,
+                cancellation,
             )
         }
     });
@@ -241,9 +248,8 @@ async fn join_tile_by_tile(
     source.ensure_unchanged().await?;
     ensure_free(storage, output, format, request.force).await?;
     match output.as_path() {
-        Some(destination) if is_folder => folder::commit(&path, destination, scratch)?,
-        Some(destination) => mbtiles::commit(&path, destination)?,
-        None => storage.copy(&storage.open(&path.into()).await?, output, Content::Database).await?,
+        Some(destination) if is_folder => scratch.commit_folder(&path, destination)?,
+        _ => mbtiles::publish(storage, &path, output).await?,
     }
     Ok((tiles, bytes))
 }

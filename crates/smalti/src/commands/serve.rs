@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use smalti_engine::{ByteSize, Storage};
 use smalti_serve::{Config, Origin, PublicUrl, Server, Viewer};
+use tokio_util::sync::CancellationToken;
 
 use crate::args::TargetArgs;
 use crate::error::CommandError;
@@ -51,9 +52,11 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
         viewer: Viewer::new(args.assets.as_deref())
             .map_err(|error| CommandError::Failed(error.to_string()))?,
     };
-    let role = async |prometheus, stop| {
-        let server = Server::open(config, &storage.anonymous(args.target.anonymous)).await?;
-        server.run(listen(args.listen).await?, prometheus, stop).await;
+    let role = async |prometheus, stop: CancellationToken| {
+        let storage = storage.anonymous(args.target.anonymous);
+        if let Some(server) = stop.run_until_cancelled(Server::open(config, &storage)).await {
+            server?.run(listen(args.listen).await?, prometheus, stop).await;
+        }
         Ok(())
     };
     args.log.serve("smalti-serve", storage, role).await

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use smalti_archive::{Face, TileCoord, TileId};
 use tokio::sync::mpsc;
-use xxhash_rust::xxh3::xxh3_128;
+use xxhash_rust::xxh3::xxh3_64;
 
 /// A batch stays in the processor's cache from the reader to the spool.
 pub(super) const BATCH_BYTES: usize = 1 << 20;
@@ -22,19 +22,22 @@ pub struct Batch {
     pub bytes: Bytes,
     pub(super) records: Vec<Record>,
     /// One for each record.
-    pub(super) hashes: Vec<Hash>,
+    pub(super) hints: Vec<Hint>,
 }
 
-/// As two words, because a `u128`'s alignment would make tables of them a third larger.
-pub(super) type Hash = [u64; 2];
+/// A fast hash, which says only where to look for a duplicate. Different tiles can have the same.
+pub(super) type Hint = u64;
 
 impl Batch {
     /// Hashes on the reader's thread, which has less to do than the spool's.
-    #[expect(clippy::cast_possible_truncation, reason = "two halves of one hash")]
     pub(super) fn new(face: Face, bytes: Bytes, records: Vec<Record>) -> Self {
-        let hashes = records.iter().map(|record| xxh3_128(&bytes[record.bytes.clone()]));
-        let hashes = hashes.map(|hash| [hash as u64, (hash >> 64) as u64]).collect();
-        Self { face, bytes, records, hashes }
+        let hints = records.iter().map(|record| xxh3_64(&bytes[record.bytes.clone()])).collect();
+        Self { face, bytes, records, hints }
+    }
+
+    #[inline]
+    pub(super) fn bytes_of(&self, record: &Record) -> &[u8] {
+        &self.bytes[record.bytes.clone()]
     }
 
     /// Each single tile, with its bytes.

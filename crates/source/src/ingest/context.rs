@@ -2,7 +2,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use smalti_storage::{Location, Scratch, Storage, StorageErrorKind};
+use smalti_storage::{Cancellation, Location, Scratch, Storage, StorageErrorKind};
 
 use crate::SourceError;
 
@@ -18,10 +18,10 @@ impl IngestContext {
     /// Runs `work` on a thread that an interrupted process waits for, so that scratch files are removed.
     pub(super) async fn blocking<T: Send + 'static>(
         &self,
-        work: impl FnOnce() -> Result<T, SourceError> + Send + 'static,
+        work: impl FnOnce(&Cancellation) -> Result<T, SourceError> + Send + 'static,
     ) -> Result<T, SourceError> {
         self.storage
-            .spawn_blocking(work)
+            .spawn_cancellable(work)
             .await
             .map_err(|error| StorageErrorKind::from(error).at(&self.origin))?
     }

@@ -5,7 +5,6 @@ use smalti_archive::limits::MAX_METADATA_BYTES;
 use smalti_archive::{Face, FormatError, TileId};
 use smalti_manifest::Metadata;
 use smalti_storage::{Listed, Location, Storage, StorageErrorKind};
-use xxhash_rust::xxh3::Xxh3;
 
 use super::address::address;
 use super::batch::{BatchSender, Batcher};
@@ -23,7 +22,7 @@ const GROUP_BYTES: u64 = 8 << 20;
 pub(crate) struct Folder {
     location: Location,
     /// A digest of every tile's and the metadata's name and version.
-    listing: u128,
+    listing: blake3::Hash,
     is_empty: bool,
     metadata: Option<Listed>,
     /// GDAL writes this beside rows that are numbered from the south.
@@ -37,13 +36,13 @@ impl Folder {
     pub(crate) async fn list(storage: &Storage, location: &Location) -> Result<Self, SourceError> {
         let mut folder = Self {
             location: location.clone(),
-            listing: 0,
+            listing: blake3::hash(&[]),
             is_empty: true,
             metadata: None,
             has_tms_resource: false,
             has_faces: false,
         };
-        let (mut files, mut digest) = (storage.list(location, DEPTH), Xxh3::new());
+        let (mut files, mut digest) = (storage.list(location, DEPTH), blake3::Hasher::new());
         while let Some(file) = files.try_next().await? {
             note_version(&mut digest, &file);
             folder.is_empty = false;
@@ -53,7 +52,7 @@ impl Folder {
                 folder.metadata = Some(file);
             }
         }
-        Ok(Self { listing: digest.digest128(), ..folder })
+        Ok(Self { listing: digest.finalize(), ..folder })
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -160,7 +159,7 @@ fn is_metadata(file: &Listed) -> bool {
 }
 
 /// Litter has no say in the version, nor has an output that is written into the folder.
-fn note_version(digest: &mut Xxh3, file: &Listed) {
+fn note_version(digest: &mut blake3::Hasher, file: &Listed) {
     if is_metadata(file) || split(&file.path).is_some() {
         digest.update(format!("{} {:?} {}\n", file.path, file.size, file.version).as_bytes());
     }

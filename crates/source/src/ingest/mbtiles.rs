@@ -11,7 +11,7 @@ use rusqlite::{Connection, OpenFlags};
 use smalti_archive::limits::MAX_METADATA_BYTES;
 use smalti_archive::{Face, FormatError};
 use smalti_manifest::{Metadata, decode_text};
-use smalti_storage::{Object, Storage};
+use smalti_storage::{Cancellation, Object, Storage};
 
 use super::address::address;
 use super::batch::{BatchSender, Batcher};
@@ -23,6 +23,8 @@ use crate::{MAX_TILE_BYTES, Source, SourceError, TilesetError};
 
 /// Where SQLite keeps what is committed but not yet in the file, and what must be undone.
 const JOURNALS: [&str; 2] = ["-wal", "-journal"];
+/// How many steps SQLite takes between asking whether to go on.
+const STEPS_BETWEEN_CHECKS: i32 = 10_000;
 
 pub(crate) struct Mbtiles {
     database: Object,
@@ -83,10 +85,11 @@ impl Mbtiles {
 
         // No real table has more rows than its file has bytes, but a view can have any number.
         let (max_rows, at) = (self.files().map(|(_, file)| file.size()).sum(), origin.clone());
-        let opening = context.blocking(move || {
+        let opening = context.blocking(move |cancellation| {
             let mut diagnostics = Diagnostics::default();
-            let connection =
-                connect(&path, is_copy).map_err(|error| TilesetError::from(error).at(&at))?;
+            let connection = connect(&path, is_copy)
+                .and_then(|connection| stop_on(cancellation, connection))
+                .map_err(|error| TilesetError::from(error).at(&at))?;
             let metadata = read_metadata(&connection, max_rows, &mut diagnostics)
                 .map_err(|problem| problem.at(&at))?;
             Ok((connection, metadata, diagnostics))
@@ -99,8 +102,10 @@ impl Mbtiles {
         let reader = context.clone();
         let read = async |batches| {
             let read = reader
-                .blocking(move || {
-                    read_tiles(&connection, max_rows, &batches)
+                .blocking(move |cancellation| {
+                    stop_on(cancellation, connection)
+                        .map_err(TilesetError::from)
+                        .and_then(|connection| read_tiles(&connection, max_rows, &batches))
                         .map_err(|problem| problem.at(&origin))
                 })
                 .await;
@@ -166,6 +171,16 @@ fn connect(path: &Path, is_copy: bool) -> rusqlite::Result<Connection> {
             Authorization::Allow
         }
     }))?;
+    Ok(connection)
+}
+
+/// Makes queries fail on cancellation, because a view can take any time to give its next row.
+fn stop_on(
+    cancellation: &Cancellation,
+    mut connection: Connection,
+) -> rusqlite::Result<Connection> {
+    let cancellation = cancellation.clone();
+    connection.progress_handler(STEPS_BETWEEN_CHECKS, Some(move || cancellation.is_requested()))?;
     Ok(connection)
 }
 

@@ -16,6 +16,7 @@ mod legacy;
 mod mbtiles;
 mod pipeline;
 mod rewrite;
+mod seen;
 mod sorter;
 mod spool;
 mod transparent;

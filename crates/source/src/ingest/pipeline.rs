@@ -48,12 +48,14 @@ impl IngestContext {
     {
         let (sender, receiver) = mpsc::channel(4);
         let this = self.clone();
-        let filling = self.blocking(move || Spool::fill(this, format, receiver));
+        let filling =
+            self.blocking(move |cancellation| Spool::fill(this, format, receiver, cancellation));
         let (spool, read) = tokio::join!(filling, read(sender));
         // A reader stops quietly when the spool fails, and a spool ends early when the reader does.
         let read = read?;
         let spool = spool?.ok_or_else(|| read.why_no_tiles().at(&self.origin))?;
-        Ok((self.blocking(move || spool.index(directories)).await?, read))
+        let indexing = self.blocking(move |cancellation| spool.index(directories, cancellation));
+        Ok((indexing.await?, read))
     }
 
     pub(super) async fn finish(
@@ -69,7 +71,7 @@ impl IngestContext {
                 TilesetError::Format { part: "the metadata".into(), cause }.at(&self.origin)
             );
         }
-        let (path, diagnostics) = self.blocking(move || spooled.seal(&tileset)).await?;
+        let (path, diagnostics) = self.blocking(move |_| spooled.seal(&tileset)).await?;
         warnings.extend(diagnostics.into_warnings(&self.origin));
         let object = self.storage.unrestricted().open(&path.into()).await?;
         Source::ingested(object, self.origin, self.scratch, warnings).await

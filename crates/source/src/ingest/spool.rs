@@ -1,28 +1,31 @@
 //! Writing an archive in one pass: each distinct tile as it comes, and the directories after them.
+//!
+//! A tile that is stored as it is counts as a duplicate only if its bytes equal the stored ones; a
+//! fast hash says which those might be. Any other tile is known by its BLAKE3 digest: one that is
+//! converted or dropped, or whose fast hash a different tile has taken.
 
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::path::PathBuf;
 
-use bytes::Bytes;
 use foldhash::HashMap;
 use rayon::prelude::*;
 use smalti_archive::limits::{ROOT_WINDOW, S2_ROOT_WINDOW};
-use smalti_archive::{DirectoryOptions, Entry, Face, Section};
+use smalti_archive::{Blob, DirectoryOptions, Entry, Face, Section};
+use smalti_storage::Cancellation;
 use tokio::sync::mpsc;
 
 use super::appender::Appender;
-use super::batch::{Batch, Hash, Record};
+use super::batch::{Batch, Hint, Record};
 use super::context::{IngestContext, scratch_error};
 use super::diagnostics::Diagnostics;
 use super::format::{Conversion, TileFormat};
 use super::index::{Index, Spooled};
+use super::seen::{Digest, SeenTiles, digest};
 use super::sorter::{ENTRIES_IN_MEMORY, Sorter};
 use crate::{SourceError, TilesetError};
-
-/// Distinct tiles in each of two generations of [`SeenTiles`]: just what a table of 2^20 slots holds.
-const GENERATION: usize = 7 << 17;
 
 /// What was done with some bytes when they were first seen.
 #[derive(Clone, Copy)]
@@ -32,31 +35,16 @@ enum Verdict {
     NotATile,
 }
 
-/// The tiles seen lately, by hash. One that recurs moves to the young generation, and so stays.
-#[derive(Default)]
-struct SeenTiles {
-    young: HashMap<Hash, Verdict>,
-    old: HashMap<Hash, Verdict>,
+impl From<Blob> for Verdict {
+    fn from(Blob { offset, length }: Blob) -> Self {
+        Self::Stored { offset, length }
+    }
 }
 
-impl SeenTiles {
-    #[inline]
-    fn get(&mut self, hash: Hash) -> Option<Verdict> {
-        self.young
-            .get(&hash)
-            .copied()
-            .or_else(|| self.old.get(&hash).copied().inspect(|&verdict| self.insert(hash, verdict)))
-    }
-
-    #[inline]
-    fn insert(&mut self, hash: Hash, verdict: Verdict) {
-        if self.young.len() >= GENERATION {
-            std::mem::swap(&mut self.young, &mut self.old);
-            self.young.clear();
-            self.young.reserve(GENERATION);
-        }
-        self.young.insert(hash, verdict);
-    }
+/// The work on a batch's distinct tiles that cannot be stored as they are.
+struct Prepared<'a> {
+    digests: HashMap<&'a [u8], Digest>,
+    conversions: HashMap<Digest, Result<Conversion<'a>, TilesetError>>,
 }
 
 pub(super) struct Spool {
@@ -64,7 +52,10 @@ pub(super) struct Spool {
     path: PathBuf,
     appender: Appender,
     format: TileFormat,
-    known: SeenTiles,
+    by_hint: SeenTiles<Hint, Blob>,
+    by_digest: SeenTiles<Digest, Verdict>,
+    /// New tiles that need no work mostly adjoin in their batch, and are written from there as one.
+    unwritten: Range<usize>,
     sorters: BTreeMap<Face, Sorter>,
     data: Section,
     contents: u64,
@@ -77,6 +68,7 @@ impl Spool {
         context: IngestContext,
         format: impl FnOnce(&Batch) -> TileFormat,
         mut batches: mpsc::Receiver<Batch>,
+        cancellation: &Cancellation,
     ) -> Result<Option<Self>, SourceError> {
         let mut batches = std::iter::from_fn(|| batches.blocking_recv())
             .filter(|batch| !batch.records.is_empty())
@@ -103,59 +95,36 @@ impl Spool {
             path,
             appender,
             format,
-            known: SeenTiles::default(),
+            by_hint: SeenTiles::new(),
+            by_digest: SeenTiles::new(),
+            unwritten: 0..0,
             sorters,
             data,
             contents: 0,
             diagnostics: Diagnostics::default(),
         };
         for batch in batches {
-            let new_tiles = spool.add(&batch)?;
-            if !spool.appender.append(new_tiles) {
+            spool.add(&batch, cancellation)?;
+            if !spool.appender.send() {
                 break;
             }
         }
         Ok(Some(spool))
     }
 
-    /// Gives every tile a place, and returns the bytes that fill the new places.
-    fn add(&mut self, batch: &Batch) -> Result<Vec<Bytes>, SourceError> {
-        let (format, tile) = (self.format, |record: &Record| &batch.bytes[record.bytes.clone()]);
-        let hashes = &batch.hashes;
+    /// Gives every tile a place, and the appender the bytes that fill the new places.
+    fn add(&mut self, batch: &Batch, cancellation: &Cancellation) -> Result<(), SourceError> {
         // In a loop of their own, these look-ups wait for memory together rather than in turn.
-        let known: Vec<_> = hashes.iter().map(|&hash| self.known.get(hash)).collect();
+        let hinted: Vec<_> = batch.hints.iter().map(|&hint| self.by_hint.get(hint)).collect();
+        let mut prepared = self.prepare(batch, cancellation);
+        cancellation.check().map_err(|error| scratch_error(&self.path, error))?;
 
-        // Each distinct tile that needs work gets it once, and in parallel.
-        let unknown =
-            batch.records.iter().zip(hashes).zip(&known).filter(|(_, known)| known.is_none());
-        let unready = unknown.filter(|((record, _), _)| !format.is_ready(tile(record)));
-        let new: HashMap<_, _> = unready.rev().map(|((record, hash), _)| (*hash, record)).collect();
-        let convert = |(hash, record): (Hash, &Record)| {
-            (hash, format.convert(tile(record), || record.id.coord()))
-        };
-        let mut converted: HashMap<_, _> = new.into_par_iter().map(convert).collect();
-
-        // New tiles that need no work mostly adjoin in the batch, and are written from there as one.
-        let (mut pieces, mut unwritten) = (Vec::new(), 0..0);
-        for ((record, &hash), known) in batch.records.iter().zip(hashes).zip(known) {
-            let verdict = match known.or_else(|| self.known.get(hash)) {
-                Some(verdict) => verdict,
-                None if format.is_ready(tile(record)) => {
-                    if unwritten.end != record.bytes.start {
-                        pieces.push(batch.bytes.slice(unwritten));
-                        unwritten = record.bytes.start..record.bytes.start;
-                    }
-                    unwritten.end = record.bytes.end;
-                    self.place(hash, record.bytes.len())?
-                }
-                None => {
-                    pieces.push(batch.bytes.slice(std::mem::take(&mut unwritten)));
-                    let conversion =
-                        converted.remove(&hash).unwrap_or_else(|| convert((hash, record)).1);
-                    let conversion =
-                        conversion.map_err(|problem| problem.at(&self.context.origin))?;
-                    self.store(hash, conversion, &mut pieces)?
-                }
+        for ((record, &hint), hinted) in batch.records.iter().zip(&batch.hints).zip(hinted) {
+            let verdict = if self.format.is_ready(batch.bytes_of(record)) {
+                self.add_ready(batch, record, hint, hinted)
+                    .map_err(|error| scratch_error(&self.path, error))?
+            } else {
+                self.add_converted(batch, record, &mut prepared)?
             };
             match verdict {
                 Verdict::Stored { offset, length } => {
@@ -172,50 +141,122 @@ impl Spool {
                 Verdict::Transparent => {}
             }
         }
-        pieces.push(batch.bytes.slice(unwritten));
-        Ok(pieces)
+        self.push_unwritten(batch);
+        Ok(())
     }
 
-    fn store(
+    /// Each distinct tile that needs work gets it once, and in parallel.
+    fn prepare<'a>(&self, batch: &'a Batch, cancellation: &Cancellation) -> Prepared<'a> {
+        let (format, seen) = (self.format, &self.by_digest);
+        let tiles = batch.records.iter().rev().map(|record| (batch.bytes_of(record), record.id));
+        let unready: HashMap<_, _> = tiles.filter(|(tile, _)| !format.is_ready(tile)).collect();
+        let digests: HashMap<_, _> =
+            unready.par_iter().map(|(&tile, _)| (tile, digest(tile))).collect();
+        let conversions = digests
+            .par_iter()
+            .filter(|&(_, &digest)| !seen.contains(digest) && !cancellation.is_requested())
+            .map(|(&tile, &digest)| (digest, format.convert(tile, || unready[tile].coord())))
+            .collect();
+        Prepared { digests, conversions }
+    }
+
+    /// Adds a tile that is stored as it is. `hinted` is what had its hint before this batch.
+    #[inline]
+    fn add_ready(
         &mut self,
-        hash: Hash,
-        conversion: Conversion,
-        pieces: &mut Vec<Bytes>,
+        batch: &Batch,
+        record: &Record,
+        hint: Hint,
+        hinted: Option<Blob>,
+    ) -> io::Result<Verdict> {
+        let tile = batch.bytes_of(record);
+        let Some(candidate) = hinted.or_else(|| self.by_hint.get(hint)) else {
+            let blob = self.store_ready(batch, record)?;
+            self.by_hint.insert(hint, blob);
+            return Ok(blob.into());
+        };
+        if candidate.offset >= self.appender.length() {
+            self.push_unwritten(batch);
+        }
+        if candidate.length as usize == tile.len() && self.appender.holds(candidate.offset, tile)? {
+            return Ok(candidate.into());
+        }
+        let digest = digest(tile);
+        if let Some(verdict) = self.by_digest.get(digest) {
+            return Ok(verdict);
+        }
+        let verdict = self.store_ready(batch, record)?.into();
+        self.by_digest.insert(digest, verdict);
+        Ok(verdict)
+    }
+
+    #[inline]
+    fn store_ready(&mut self, batch: &Batch, record: &Record) -> io::Result<Blob> {
+        if self.unwritten.end != record.bytes.start {
+            self.push_unwritten(batch);
+            self.unwritten.start = record.bytes.start;
+        }
+        self.unwritten.end = record.bytes.end;
+        self.place(record.bytes.len())
+    }
+
+    fn add_converted(
+        &mut self,
+        batch: &Batch,
+        record: &Record,
+        prepared: &mut Prepared,
     ) -> Result<Verdict, SourceError> {
-        let verdict = match conversion {
+        let tile = batch.bytes_of(record);
+        let digest = prepared.digests[tile];
+        if let Some(verdict) = self.by_digest.get(digest) {
+            return Ok(verdict);
+        }
+        // It has no conversion if it was known when the batch began, and has since been forgotten.
+        let conversion = (prepared.conversions.remove(&digest))
+            .unwrap_or_else(|| self.format.convert(tile, || record.id.coord()));
+        let verdict = match conversion.map_err(|problem| problem.at(&self.context.origin))? {
             Conversion::Stored(bytes) => {
-                let verdict = self.place(hash, bytes.len());
-                pieces.push(bytes.into_owned().into());
-                return verdict;
+                let blob =
+                    self.place(bytes.len()).map_err(|error| scratch_error(&self.path, error))?;
+                self.push_unwritten(batch);
+                self.appender.push(bytes.into_owned().into());
+                blob.into()
             }
             Conversion::Transparent => Verdict::Transparent,
             Conversion::NotATile => Verdict::NotATile,
         };
-        self.known.insert(hash, verdict);
+        self.by_digest.insert(digest, verdict);
         Ok(verdict)
+    }
+
+    fn push_unwritten(&mut self, batch: &Batch) {
+        self.appender.push(batch.bytes.slice(std::mem::take(&mut self.unwritten)));
     }
 
     /// Gives a tile the next place in the file. Its bytes must be the next that are written.
     #[inline]
-    fn place(&mut self, hash: Hash, length: usize) -> Result<Verdict, SourceError> {
-        let length = u32::try_from(length)
-            .map_err(|error| scratch_error(&self.path, io::Error::other(error)))?;
-        let verdict = Verdict::Stored { offset: self.data.length, length };
+    fn place(&mut self, length: usize) -> io::Result<Blob> {
+        let length = u32::try_from(length).map_err(io::Error::other)?;
+        let blob = Blob { offset: self.data.length, length };
         self.data.length += u64::from(length);
         self.contents += 1;
-        self.known.insert(hash, verdict);
-        Ok(verdict)
+        Ok(blob)
     }
 
     /// Orders the entries and encodes the directories.
-    pub(super) fn index(self, options: DirectoryOptions) -> Result<Spooled, SourceError> {
-        let Self { context, path, appender, format, known, sorters, data, contents, diagnostics } =
+    pub(super) fn index(
+        self,
+        options: DirectoryOptions,
+        cancellation: &Cancellation,
+    ) -> Result<Spooled, SourceError> {
+        let Self { context, path, appender, format, sorters, data, contents, diagnostics, .. } =
             self;
-        drop(known);
+        drop((self.by_hint, self.by_digest));
         let file = appender.finish().map_err(|error| scratch_error(&path, error))?;
         let mut index = Index::new(options, contents);
         for (face, sorter) in sorters {
             for entry in sorter.into_sorted().map_err(|error| scratch_error(&path, error))? {
+                let entry = cancellation.check().and(entry);
                 index
                     .push(entry.map_err(|error| scratch_error(&path, error))?)
                     .map_err(|problem| problem.at(&context.origin))?;

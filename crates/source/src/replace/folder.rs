@@ -3,12 +3,11 @@
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Weak};
 
 use smalti_archive::limits::MAX_METADATA_BYTES;
 use smalti_archive::{Face, TileCoord, TileType};
 use smalti_manifest::Metadata;
-use smalti_storage::{Location, Storage, StorageErrorKind};
+use smalti_storage::{Cancellation, Location, Storage, StorageErrorKind};
 
 use crate::sniff::{type_of, wrapping};
 use crate::{SourceError, TilesetError};
@@ -25,13 +24,11 @@ const SIGNATURE_BYTES: u64 = 16;
 /// Whether a local folder of tiles is at `folder`. Fails if replacing it would lose anything else.
 pub async fn find_tile_folder(storage: &Storage, folder: &Path) -> Result<bool, SourceError> {
     let (location, root) = (Location::from(folder.to_owned()), folder.to_owned());
-    let interest = Arc::new(());
-    let is_wanted = Arc::downgrade(&interest);
-    let inspect = storage.spawn_blocking(move || {
+    let inspect = storage.spawn_cancellable(move |cancellation| {
         if fs::read_dir(&root)?.next().is_none() {
             return Ok(Found::Nothing);
         }
-        let inspector = Inspector { has_metadata: is_metadata(&root.join(METADATA)), is_wanted };
+        let inspector = Inspector { has_metadata: is_metadata(&root.join(METADATA)), cancellation };
         Ok(inspector.first_stranger(&root, &[])?.map_or(Found::Tiles, Found::Stranger))
     });
     let found: io::Result<_> = inspect.await.unwrap_or_else(|error| Err(error.into()));
@@ -55,18 +52,17 @@ enum Found {
     Stranger(PathBuf),
 }
 
-struct Inspector {
+struct Inspector<'a> {
     /// Whether metadata vouches for the tiles whose type has no signature.
     has_metadata: bool,
-    /// Dangles once nobody waits for the answer.
-    is_wanted: Weak<()>,
+    cancellation: &'a Cancellation,
 }
 
-impl Inspector {
+impl Inspector<'_> {
     /// The first thing under `folder` that is no tile. `numbers` are the names of the folders above.
     fn first_stranger(&self, folder: &Path, numbers: &[u32]) -> io::Result<Option<PathBuf>> {
         for entry in fs::read_dir(folder)? {
-            self.is_wanted.upgrade().ok_or(io::ErrorKind::Interrupted)?;
+            self.cancellation.check()?;
             let entry = entry?;
             let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
             let stranger = if entry.file_type()?.is_dir() {

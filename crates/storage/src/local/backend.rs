@@ -12,6 +12,7 @@ use futures::stream::BoxStream;
 use super::list::list;
 use super::pinned::{self, MERGING, version_of};
 use super::staging::{self, Staged};
+use super::sweep::sweep;
 use crate::backend::{Backend, Content, Context, Document, Gather, Listed, Version, Writer};
 use crate::error::{StorageErrorKind, check_size, interrupted};
 use crate::location::folder_of;
@@ -98,7 +99,7 @@ impl Backend for LocalBackend {
     }
 
     async fn sweep_beside(&self) -> Result<(), StorageErrorKind> {
-        self.blocking(|path| staging::sweep(folder_of(path))).await
+        self.blocking(|path| Ok(sweep(folder_of(path))?)).await
     }
 
     fn read_cached(&self, version: &Version, range: &Range<u64>) -> Option<Bytes> {

@@ -8,8 +8,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::mpsc;
 use tokio_util::task::TaskTracker;
 
+use super::claim::is_staging;
 use super::pinned::version_of;
-use super::staging::is_staging;
 use crate::backend::Listed;
 use crate::error::{StorageErrorKind, optional};
 
@@ -38,6 +38,9 @@ struct Walker {
 impl Walker {
     /// Follows links, which tile writers use for repeated tiles. The depth bounds any loop.
     fn walk(&mut self, folder: &Path, prefix: &str, depth: usize) -> Result<(), StorageErrorKind> {
+        if self.sender.is_closed() {
+            return Ok(());
+        }
         let mut names = fs::read_dir(folder)?
             .map(|entry| Ok(entry?.file_name()))
             .collect::<Result<Vec<_>, StorageErrorKind>>()?;

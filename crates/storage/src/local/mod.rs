@@ -4,11 +4,16 @@
 //! what a killed process left behind.
 
 mod backend;
+mod claim;
+mod durable;
 mod list;
 mod pinned;
+mod replace;
 mod scratch;
 mod staging;
+mod sweep;
 
 pub(crate) use self::backend::LocalBackend;
 pub(crate) use self::pinned::{MERGING, Pinned};
-pub use self::scratch::{Scratch, commit};
+pub use self::replace::commit;
+pub use self::scratch::Scratch;

@@ -1,18 +1,16 @@
 //! Blocking writes of local files, which appear whole and durably or not at all.
 
-use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use tempfile::NamedTempFile;
 
+use super::claim::{claim, staging, until_claimed};
+use super::durable::{create_folder, sync_folder};
 use crate::error::{StorageErrorKind, optional};
 use crate::location::folder_of;
-
-const STAGING_PREFIX: &str = ".smalti-";
-const STAGING_SUFFIX: &str = ".staging";
 
 /// A file that is written under a hidden name, and removed unless it is committed.
 pub(super) struct Staged {
@@ -24,10 +22,11 @@ impl Staged {
     pub(super) fn create(destination: PathBuf) -> Result<Self, StorageErrorKind> {
         let folder = folder_of(&destination);
         create_folder(folder)?;
-        // Temporary files are private by default, but a web server has to read this one.
-        let file = staging().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
-        // The lock tells `sweep` that the writer is alive. Without locks, `sweep` removes nothing.
-        let _ = file.as_file().lock();
+        let file = until_claimed(|| {
+            // Temporary files are private by default, but a web server has to read this one.
+            let file = staging().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
+            claim(file.as_file(), file.path()).map(|()| file)
+        })?;
         Ok(Self { file, destination })
     }
 
@@ -65,61 +64,10 @@ pub(super) fn swap(
     if current.as_deref() == expected { staged.commit() } else { Err(StorageErrorKind::Conflict) }
 }
 
-pub(super) fn staging() -> tempfile::Builder<'static, 'static> {
-    let mut builder = tempfile::Builder::new();
-    builder.prefix(STAGING_PREFIX).suffix(STAGING_SUFFIX);
-    builder
-}
-
-pub(super) fn is_staging(name: &OsStr) -> bool {
-    name.to_str()
-        .is_some_and(|name| name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX))
-}
-
-/// Removes the staging files and scratch folders whose owners are dead.
-pub(super) fn sweep(folder: &Path) -> Result<(), StorageErrorKind> {
-    for entry in fs::read_dir(folder)? {
-        let entry = entry?;
-        if !is_staging(&entry.file_name()) {
-            continue;
-        }
-        let (path, is_folder) = (entry.path(), entry.file_type()?.is_dir());
-        if File::options()
-            .read(true)
-            .write(!is_folder)
-            .open(&path)
-            .is_ok_and(|file| file.try_lock().is_ok())
-        {
-            if is_folder { fs::remove_dir_all(path) } else { fs::remove_file(path) }?;
-        }
-    }
-    Ok(())
-}
-
-pub(super) fn create_folder(folder: &Path) -> io::Result<()> {
-    let missing: Vec<_> = folder
-        .ancestors()
-        .take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists())
-        .collect();
-    fs::create_dir_all(folder)?;
-    missing.into_iter().try_for_each(|created| sync_folder(folder_of(created)))
-}
-
-pub(super) fn sync_folder(folder: &Path) -> io::Result<()> {
-    match File::open(folder)?.sync_all() {
-        // Some file systems have no such operation.
-        Err(error)
-            if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) =>
-        {
-            Ok(())
-        }
-        other => other,
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::local::sweep::sweep;
 
     #[test]
     fn a_sweep_takes_dead_writers_files_and_nothing_else() {

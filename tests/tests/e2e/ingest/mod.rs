@@ -1,6 +1,7 @@
 //! Sources of every kind, as real tools and real people leave them.
 
 mod archives;
+mod collisions;
 mod folders;
 mod jobs;
 mod mbtiles;
