@@ -7,7 +7,11 @@ use smalti_tests::{Sandbox, block_on};
 /// Compiles each release's program, and runs it on that release's Web Mercator source.
 macro_rules! programs {
     ($($module:ident = $path:literal,)+) => {
-        $(#[path = $path] mod $module;)+
+        $(
+            #[allow(clippy::all, clippy::pedantic, reason = "it cannot be edited to suit a new lint")]
+            #[path = $path]
+            mod $module;
+        )+
 
         #[test]
         fn the_program_of_every_release_runs() {

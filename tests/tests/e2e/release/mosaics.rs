@@ -1,7 +1,9 @@
 //! Mosaics that a release published stay usable.
 
 use smalti_tests::release::Release;
+use smalti_tests::release::database::SOURCE;
 use smalti_tests::release::mosaics::{FIRST, OPTIONS, SECOND};
+use smalti_tests::server::S3;
 use smalti_tests::{MANIFEST, Sandbox};
 
 /// Runs `test` on a copy of each stored mosaic, with the options that it was sliced with.
@@ -60,7 +62,30 @@ fn slicing_the_same_tiles_onto_them_writes_no_slice() {
         assert_eq!(report["slices_written"], 0, "{report:#}");
         assert_eq!(sandbox.output_files(), files);
         assert!(sandbox.mosaic().slices == before.slices, "the slices have changed");
+        sandbox.smalti(&format!("rollback {MANIFEST}")).succeeds();
+        assert_holds(sandbox, FIRST);
     });
+}
+
+/// A copied file has a new version, but an object keeps its `ETag`. So only here is the digest of
+/// inputs that the release stored still the right one.
+#[test]
+fn slicing_an_unchanged_object_onto_them_writes_not_even_a_manifest() {
+    let manifest = "mosaics/succeeded/map.mosaic.json";
+    for release in Release::all() {
+        let (sandbox, s3) = (Sandbox::empty(), S3::start());
+        for (object, bytes) in release.files("cluster/buckets") {
+            s3.put(&object, bytes);
+        }
+        let manifests_written_with = |options: &str| {
+            let line = format!("slice s3://{SOURCE} -o s3://{manifest} --size-limit 64K {options}");
+            sandbox.smalti(&line).using(&s3).succeeds();
+            s3.traffic().count(|request| request.writes(manifest))
+        };
+
+        assert_eq!(manifests_written_with("--max-zoom 1"), 0, "of {}", release.version);
+        assert_eq!(manifests_written_with("--max-zoom 2"), 1);
+    }
 }
 
 #[test]
