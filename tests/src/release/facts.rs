@@ -7,6 +7,10 @@ use serde_json::Value;
 
 use super::Release;
 
+/// Release 0.1.0 recorded this although a new run has started only if a worker happens to take it
+/// before the answer is read. So the key is required, and its type is not.
+const RECORDED_BY_CHANCE: &str = "coordinator POST /v1/schedules/{}/run 201 $.started_at: string";
+
 /// What has been seen of an interface.
 #[derive(Default)]
 pub struct Facts(BTreeSet<String>);
@@ -72,6 +76,7 @@ impl Facts {
     }
 
     fn include(&self, fact: &str) -> bool {
+        let fact = if fact == RECORDED_BY_CHANCE { fact.trim_end_matches(" string") } else { fact };
         // A key that was null has no recorded type, so any will do.
         let is_untyped = fact.ends_with(':');
         self.0.contains(fact) || is_untyped && self.0.iter().any(|own| own.starts_with(fact))
