@@ -1,9 +1,9 @@
 //! Coordinators and workers, as real processes around a real Postgres.
 
+mod access;
 mod allow;
 mod commands;
 mod deploy;
-mod doors;
 mod failures;
 mod grpc;
 mod http;

@@ -11,7 +11,7 @@ use smalti_tests::observe::{Collector, Span};
 use smalti_tests::server::Fault;
 use smalti_tests::{Outcome, Running, Smalti, wait_until};
 
-use super::doors::make_certificate;
+use super::access::make_certificate;
 use super::*;
 
 const TRACE: &str = "5a171e5a171e5a171e5a171e5a171e01";

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use serde_json::{Value, json};
-use smalti_tests::fixture::{Archive, Layout, folder, mbtiles};
+use smalti_tests::fixture::{Archive, Layout, Span, folder, mbtiles};
 use smalti_tests::server::Exchange;
 use smalti_tests::{Extent, MANIFEST, SOURCE, Sandbox};
 
@@ -90,14 +90,16 @@ fn slices_that_another_compressor_encoded_are_kept_unless_their_shape_is_to_chan
         let sandbox = Sandbox::empty();
         rebuild(&sandbox, &tileset, options);
         let Mosaic { mut manifest, slices } = sandbox.mosaic();
+        let mut is_different = false;
         for slice in &slices {
             assert_eq!(slice.header().leaves.length > 0, levels == 2);
             let layout = Layout { levels, leaf_size: 200, ..Layout::default() };
             let mut archive = Archive::new(&Tileset::decode(slice.bytes.clone()), &layout);
-            let stored = slice.header().root.range();
-            let stored =
-                &slice.bytes[stored.start.try_into().unwrap()..stored.end.try_into().unwrap()];
-            assert!(archive.root != stored, "the two compressors agree");
+            let stored = |span: Span| {
+                &slice.bytes[span.offset.try_into().unwrap()..][..span.length.try_into().unwrap()]
+            };
+            is_different |= archive.root != stored(slice.header().root)
+                || archive.leaves != stored(slice.header().leaves);
             archive.header = slice.header();
             let bytes = archive.to_bytes();
             manifest["slices"][&slice.name]["size"] = json!(bytes.len());
@@ -105,6 +107,7 @@ fn slices_that_another_compressor_encoded_are_kept_unless_their_shape_is_to_chan
             sandbox.write(&format!("out/{}", slice.name), bytes);
         }
         sandbox.write(MANIFEST, manifest.to_string());
+        assert!(is_different, "the two compressors agree");
 
         assert_eq!(rebuild(&sandbox, &tileset, options)["slices_written"], 0);
         let reshaped = rebuild(&sandbox, &tileset, "--root-size 300 --leaf-size 150");

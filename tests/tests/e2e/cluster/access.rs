@@ -18,7 +18,7 @@ fn guarded_coordinator(cluster: &Cluster, options: &str) -> Coordinator {
 }
 
 #[test]
-fn each_token_opens_only_its_own_door() {
+fn each_token_opens_only_its_own_service() {
     let cluster = small_cluster();
     let coordinator = guarded_coordinator(&cluster, "");
     let id = coordinator.with_token(CLIENT_TOKEN).submit(&spec());
