@@ -1,5 +1,7 @@
 //! The file that `--svg` draws a plan into.
 
+use std::fs::File;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use smalti_engine::stages::picture;
@@ -10,6 +12,8 @@ use smalti_storage::Scratch;
 
 use crate::error::CommandError;
 use crate::output;
+
+const STDOUT: &str = "/dev/stdout";
 
 /// A place where a picture may be saved.
 pub(crate) struct PictureFile {
@@ -49,17 +53,23 @@ impl PictureFile {
 
     async fn write(&self, svg: String) -> Result<(), CommandError> {
         let Self { storage, path } = self;
+        if path == Path::new(STDOUT) {
+            return output::bytes(svg.as_bytes());
+        }
         if is_stream(path) {
-            return std::fs::write(path, svg).map_err(|error| CommandError::of_file(path, &error));
+            // It may be redirected to a log, which must not be emptied.
+            let stream = File::options().append(true).open(path);
+            let written = stream.and_then(|mut stream| stream.write_all(svg.as_bytes()));
+            return written.map_err(|error| CommandError::of_file(path, &error));
         }
         Ok(OutputKind::Plan.write(storage, &path.clone().into(), svg.into()).await?)
     }
 }
 
-/// Whether this is a pipe, or a device such as `/dev/stdout`, which holds nothing to lose.
+/// Whether this is a pipe, a device or an open descriptor, which is written to and not replaced.
 fn is_stream(path: &Path) -> bool {
     use std::os::unix::fs::FileTypeExt;
-    path == Path::new("/dev/stdout")
+    [STDOUT, "/dev/stderr", "/dev/fd"].iter().any(|stream| path.starts_with(stream))
         || path
             .metadata()
             .is_ok_and(|found| found.file_type().is_char_device() || found.file_type().is_fifo())

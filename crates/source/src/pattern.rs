@@ -21,6 +21,8 @@ const OPTIONS: MatchOptions = MatchOptions {
 pub enum Ownership {
     /// It is not.
     Foreign,
+    /// It is another mosaic's slice, which may well have been cut from the other matches.
+    OtherSlice,
     /// It has such a name, but so might a source.
     Likely,
     /// An earlier run of the command wrote it.
@@ -30,32 +32,46 @@ pub enum Ownership {
 /// Takes a command's own files out of a pattern's matches. Returns a warning if it had to guess.
 ///
 /// Likely ones stay if there is nothing else, since then they can only be meant as the source.
+/// Other mosaics' slices go last, or two mosaics of one pattern would keep each other's old tiles.
 pub(crate) fn leave_out_own(
     pattern: &Location,
     matches: &mut Vec<Location>,
     ownership: &(dyn Fn(&Location) -> Ownership + Sync),
 ) -> Result<Option<String>, SourceError> {
-    let mut likely = Vec::new();
+    let (mut likely, mut slices) = (Vec::new(), Vec::new());
     for location in std::mem::take(matches) {
         match ownership(&location) {
             Ownership::Foreign => matches.push(location),
+            Ownership::OtherSlice => slices.push(location),
             Ownership::Likely => likely.push(location),
             Ownership::Certain => {}
         }
     }
+    let moved = (!matches.is_empty()).then(|| first_of(&slices)).flatten().map(|slices| {
+        format!(
+            "put {slices} below the other matches, as slices of another mosaic, which may hold old tiles; \
+             narrow the pattern, and name that mosaic's manifest if you mean to read it"
+        )
+    });
+    matches.append(&mut slices);
     if matches.is_empty() {
         matches.append(&mut likely);
     }
     if matches.is_empty() {
         return Err(TilesetError::OnlyOwnFiles.at(pattern));
     }
-    Ok(likely.first().map(|first| {
-        let others = match likely.len() - 1 {
-            0 => String::new(),
-            more => format!(" and {more} more"),
-        };
-        format!("{pattern}: left out {first}{others}, taken to be this command's earlier output")
-    }))
+    let left_out = first_of(&likely)
+        .map(|files| format!("left out {files}, taken to be this command's earlier output"));
+    let guesses: Vec<_> = left_out.into_iter().chain(moved).collect();
+    Ok((!guesses.is_empty()).then(|| format!("{pattern}: {}", guesses.join("; "))))
+}
+
+/// "a", or "a and 2 more".
+fn first_of(files: &[Location]) -> Option<String> {
+    Some(match files.split_first()? {
+        (first, []) => first.to_string(),
+        (first, others) => format!("{first} and {} more", others.len()),
+    })
 }
 
 /// The location itself if it is there or is no pattern, or else what it matches.

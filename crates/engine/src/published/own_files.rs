@@ -6,7 +6,7 @@
 use smalti_source::{Inputs, Ownership};
 use smalti_storage::{Location, Storage};
 
-use super::names::Names;
+use super::names::{Names, is_slice_name};
 use crate::error::EngineError;
 use crate::{Error, Export};
 
@@ -78,17 +78,37 @@ impl<'a> OwnFiles<'a> {
             return if self.kind == Kind::Tileset { Ownership::Likely } else { Ownership::Certain };
         }
         let names = Names(self.output);
-        let is_document =
-            |name: &str| Export::ALL.iter().any(|kind| names.document(kind.name()) == name);
-        let is_single = |name: &str| self.kind == Kind::DropIn && name == names.base() + ".pmtiles";
+        let is_plain = |name: &String| match self.kind {
+            Kind::Tileset => false,
+            Kind::Manifest => names.is_plain_part(name),
+            Kind::DropIn => names.is_plain_part(name) || *name == names.base() + ".pmtiles",
+        };
         let found = self.names_beside(file);
-        if found.iter().any(|name| names.revision_of(name).is_some() || is_document(name)) {
+        if found.iter().any(|name| self.is_slice_or_document(name)) || self.is_own_folder(file) {
             Ownership::Certain
-        } else if found.iter().any(|name| names.is_plain_part(name) || is_single(name)) {
+        } else if found.iter().any(is_plain) {
             Ownership::Likely
+        } else if file.file_name().is_some_and(|name| is_slice_name(&name)) {
+            Ownership::OtherSlice
         } else {
             Ownership::Foreign
         }
+    }
+
+    fn is_slice_or_document(&self, name: &str) -> bool {
+        let names = Names(self.output);
+        names.revision_of(name).is_some()
+            || Export::ALL.iter().any(|kind| names.document(kind.name()) == name)
+    }
+
+    /// Whether this is the output's local folder, and holds no folder that could have tiles.
+    fn is_own_folder(&self, file: &Location) -> bool {
+        let may_be_zoom = |entry: std::fs::DirEntry| {
+            entry.file_name().to_str().is_some_and(|name| name.parse::<u8>().is_ok())
+        };
+        let entries =
+            file.as_path().filter(|_| file.resolved() == self.folder).map(std::fs::read_dir);
+        entries.and_then(Result::ok).is_some_and(|entries| !entries.flatten().any(may_be_zoom))
     }
 
     fn slice_name(&self, file: &Location) -> Option<String> {

@@ -10,6 +10,11 @@ use crate::FootprintError;
 #[derive(Debug, thiserror::Error)]
 #[expect(missing_docs, reason = "each message documents its variant")]
 pub enum IndexError {
+    /// The index is named among its own assets.
+    #[error(
+        "{0} is the output, so it cannot be an asset; if a shell expanded a pattern, put the pattern in quotes, and smalti will leave out its own output"
+    )]
+    OwnOutput(Location),
     #[error(transparent)]
     Storage(#[from] StorageError),
     #[error(transparent)]

@@ -45,6 +45,10 @@ impl GeoTiffs {
         if let Some(signed) = locations.iter().find(|location| location.has_secret()) {
             return Err(IndexError::SecretInUrl(signed.clone()));
         }
+        if let Some(own) = locations.iter().find(|file| index.is_some() && file.resolved() == index)
+        {
+            return Err(IndexError::OwnOutput(own.clone()));
+        }
         let read = |location: Location| async move {
             let footprint = Footprint::read(storage, &location).await?;
             Ok((location.as_asset(), footprint))

@@ -5,12 +5,12 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use smalti_archive::limits::MAX_METADATA_BYTES;
-use smalti_archive::{Face, TileCoord, TileType};
+use smalti_archive::{Compression, Face, TileCoord, TileType};
 use smalti_manifest::Metadata;
 use smalti_storage::{Cancellation, Location, Storage, StorageErrorKind};
 
 use crate::sniff::{type_of, wrapping};
-use crate::{SourceError, TilesetError};
+use crate::{MAX_TILE_BYTES, SourceError, TilesetError};
 
 const METADATA: &str = "metadata.json";
 /// Tile metadata has at least one of these.
@@ -96,7 +96,9 @@ impl Inspector<'_> {
         let extension = extension.to_ascii_lowercase();
         match extension.strip_suffix(".gz").unwrap_or(&extension) {
             "png" | "jpg" | "jpeg" | "webp" | "avif" => {
-                is_unclear || type_of(&start).is_some_and(TileType::is_raster)
+                is_unclear
+                    || type_of(&start).is_some_and(TileType::is_raster)
+                    || is_brotli_picture(path)
             }
             "pbf" | "mvt" | "vector.pbf" => {
                 is_unclear || self.has_metadata || type_of(&start) == Some(TileType::MVT)
@@ -105,6 +107,14 @@ impl Inspector<'_> {
             _ => false,
         }
     }
+}
+
+/// Brotli has no signature, so only decoding tells.
+fn is_brotli_picture(path: &Path) -> bool {
+    read_start(path, MAX_TILE_BYTES as u64)
+        .and_then(|packed| Compression::Brotli.decompress(&packed, MAX_TILE_BYTES).ok())
+        .and_then(|plain| type_of(&plain))
+        .is_some_and(TileType::is_raster)
 }
 
 /// A number as tile writers spell it. Dates and counters have leading zeros.

@@ -24,6 +24,8 @@ pub(super) fn commit_folder(
     destination: &Path,
     scratch: &Path,
 ) -> Result<(), StorageError> {
+    // With a slash at its end, the name of a link could not be renamed.
+    let destination = destination.components().as_path();
     durably(finished, destination, || {
         if fs::symlink_metadata(destination).is_err() {
             return fs::rename(finished, destination);

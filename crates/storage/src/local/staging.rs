@@ -3,7 +3,7 @@
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
@@ -20,6 +20,11 @@ pub(super) struct Staged {
 
 impl Staged {
     pub(super) fn create(destination: PathBuf) -> Result<Self, StorageErrorKind> {
+        if leads_to_descriptor(&destination) {
+            return Err(StorageErrorKind::Refused(
+                "it stands for an open stream, which cannot be replaced; name a file".into(),
+            ));
+        }
         let folder = folder_of(&destination);
         create_folder(folder)?;
         let file = until_claimed(|| {
@@ -46,6 +51,12 @@ impl Staged {
             .map_err(|failure| StorageErrorKind::Io(failure.error))?;
         Ok(sync_folder(folder_of(&self.destination))?)
     }
+}
+
+/// `/dev/stdout` is such a link. It looks like a file when it is redirected, and root may replace it.
+fn leads_to_descriptor(path: &Path) -> bool {
+    let target = fs::read_link(path).map(|target| folder_of(path).join(target));
+    target.is_ok_and(|target| target.starts_with("/proc") || target.starts_with("/dev/fd"))
 }
 
 /// Replaces a file if it still holds `expected`.

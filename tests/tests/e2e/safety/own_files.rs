@@ -86,3 +86,62 @@ fn join_does_not_replace_a_folder_that_holds_its_source() {
     folder::write(&sandbox.path("faces/0"), &shapes::picture_world(), "png");
     assert_refused(&sandbox, "join faces/0 -o faces/ --force", &["faces", "also a source"]);
 }
+
+#[test]
+fn another_mosaic_of_the_same_pattern_does_not_hide_new_tiles() {
+    let sandbox = Sandbox::empty();
+    sandbox.write("out/world.pmtiles", edited_world(1).encode());
+    sandbox.smalti("slice out/*.pmtiles -o out/a.json --size-limit 64K").succeeds();
+    sandbox.write("out/world.pmtiles", edited_world(2).encode());
+
+    let outcome = sandbox.slice_from("out/*.pmtiles", "--size-limit 64K").succeeds();
+
+    outcome.warns(&["a-part0000", "another mosaic"]);
+    sandbox.mosaic().assert_holds(&edited_world(2), LEAST);
+    sandbox.smalti("join out/a-part*.pmtiles -o a.pmtiles").succeeds();
+    assert!(Tileset::decode(sandbox.read("a.pmtiles")).tiles == edited_world(1).tiles);
+}
+
+#[test]
+fn a_pattern_leaves_out_the_folder_of_the_output_unless_it_has_tiles() {
+    let sandbox = Sandbox::empty();
+    for edition in 1..=2 {
+        sandbox.write(SOURCE, edited_world(edition).encode());
+        sandbox.slice_from("*", "--size-limit 64K").succeeds();
+        sandbox.mosaic().assert_holds(&edited_world(edition), LEAST);
+    }
+
+    let sandbox = Sandbox::empty();
+    folder::write(&sandbox.path("out"), &shapes::picture_world(), "png");
+    sandbox.smalti("join * -o out/all.pmtiles").succeeds();
+}
+
+#[test]
+fn the_parts_of_a_drop_in_command_that_a_shell_passed_are_refused_too() {
+    let sandbox = Sandbox::with_source(edited_world(1).encode());
+    let partition = format!("partition --from-source {SOURCE} --to-pmtiles a.pmtiles");
+    sandbox.smalti(&format!("{partition} --size-limit 64K")).succeeds();
+    let line = format!("slice a-part0000.pmtiles a-part0001.pmtiles {SOURCE} -o a.mosaic.json");
+
+    assert_refused(&sandbox, &line, &["a-part0001.pmtiles", "shell"]);
+}
+
+#[test]
+fn an_output_above_a_source_of_another_format_gets_a_warning() {
+    let sandbox = Sandbox::empty();
+    sandbox.write("all.pmtiles", shapes::picture_world().encode());
+    folder::write(&sandbox.path("tiles"), &shapes::picture_world(), "png");
+
+    let outcome = sandbox.smalti("join all.pmtiles tiles -o all.pmtiles --force").succeeds();
+
+    outcome.warns(&["all.pmtiles is the output", "hide"]);
+}
+
+#[test]
+fn an_index_of_geotiffs_that_a_shell_passed_is_refused_with_the_reason() {
+    let sandbox = sandbox_with_mosaic(&shapes::small_world());
+    sandbox.smalti(&format!("export mosaicjson {MANIFEST} -o index.json")).succeeds();
+    for line in ["cog create index.json -o index.json", "cog update index.json ./index.json"] {
+        assert_refused(&sandbox, line, &["index.json is the output", "shell"]);
+    }
+}

@@ -1,5 +1,10 @@
 //! An output replaces only its own kind of thing.
 
+use std::io::Write;
+use std::os::unix::fs::symlink;
+use std::process::{Command, Output};
+
+use smalti_tests::Smalti;
 use smalti_tests::fixture::{folder, mbtiles};
 
 use super::*;
@@ -101,4 +106,63 @@ fn a_renamed_copy_of_a_manifest_protects_the_slices_that_it_names() {
     sandbox.slice("--size-limit 64K --keep 0").succeeds();
 
     Mosaic::open(&sandbox.path("out/frozen.mosaic.json")).assert_holds(&edited_world(1), LEAST);
+}
+
+#[test]
+fn join_replaces_its_own_folder_of_brotli_pictures() {
+    let mut pictures = Tileset { tile_compression: 3, ..shapes::picture_world() };
+    for tile in pictures.tiles.values_mut() {
+        let mut packer = brotli::CompressorWriter::new(Vec::new(), 4096, 1, 22);
+        packer.write_all(tile).unwrap();
+        *tile = packer.into_inner().into();
+    }
+    let sandbox = Sandbox::with_source(pictures.encode());
+    for _ in 0..2 {
+        sandbox.smalti(&format!("join {SOURCE} --force -o tiles/")).succeeds();
+    }
+}
+
+#[test]
+fn a_link_to_a_folder_is_replaced_and_the_folder_stays() {
+    for output in ["link", "link/"] {
+        let sandbox = Sandbox::with_source(shapes::picture_world().encode());
+        sandbox.smalti(&format!("join {SOURCE} -o old/ --max-zoom 0")).succeeds();
+        symlink("old", sandbox.path("link")).unwrap();
+        let before = snapshot(&sandbox.path("old"));
+
+        sandbox.smalti(&format!("join {SOURCE} --force -o {output}")).succeeds();
+
+        assert!(snapshot(&sandbox.path("old")) == before);
+        assert!(sandbox.path("link/1").is_dir());
+    }
+}
+
+/// Runs a command as a shell runs `COMMAND >> log`.
+fn run_into_log(sandbox: &Sandbox, line: &str) -> Output {
+    let log = fs::File::options().create(true).append(true).open(sandbox.path("log")).unwrap();
+    let mut command = Command::new(Smalti::binary());
+    command.args(line.split(' ')).current_dir(sandbox.path("")).stdout(log).output().unwrap()
+}
+
+#[test]
+fn a_picture_on_standard_output_does_not_empty_the_log_that_it_goes_to() {
+    for stream in ["/dev/stdout", "/dev/fd/1"] {
+        let sandbox = Sandbox::with_source(shapes::small_world().encode());
+        sandbox.write("log", "yesterday\n");
+
+        run_into_log(&sandbox, &format!("slice {SOURCE} -o {MANIFEST} --dry-run --svg {stream}"));
+
+        assert!(sandbox.read("log").starts_with(b"yesterday\n<svg"), "{stream}");
+    }
+}
+
+#[test]
+fn a_link_that_stands_for_standard_output_is_not_replaced() {
+    let sandbox = Sandbox::with_source(shapes::small_world().encode());
+    symlink("/dev/fd/1", sandbox.path("stdout")).unwrap();
+
+    let outcome = run_into_log(&sandbox, &format!("export tilejson {SOURCE} -o stdout"));
+
+    assert!(String::from_utf8_lossy(&outcome.stderr).contains("open stream"));
+    assert!(sandbox.path("stdout").is_symlink());
 }
