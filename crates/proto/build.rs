@@ -20,6 +20,8 @@ const JSON_MESSAGES: [&str; 14] = [
     "ListSchedulesRequest",
     "ListSchedulesResponse",
 ];
+/// Options that the first release lacks. It refuses a stored spec that names one, even as unset.
+const LATER_OPTIONS: [&str; 4] = ["scheme", "merge_layers", "layers", "exclude_layers"];
 const JSON: &str = "#[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]";
 const STATE: &str = r#"#[serde(with = "crate::json::job_state")] #[schemars(with = "JobState")]"#;
 const SIZE: &str = r#"#[serde(deserialize_with = "crate::json::size")] #[schemars(extend("type" = ["string", "integer"]))]"#;
@@ -48,6 +50,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         .field_attribute(".smalti.v1.ScheduledRun.state", STATE)
         .field_attribute(".smalti.v1.ListJobsRequest.state", STATE)
         .field_attribute(".smalti.v1.JobSpec.size_limit", SIZE);
+    for option in LATER_OPTIONS {
+        let omitted = r#"#[serde(skip_serializing_if = "crate::json::is_unset")]"#;
+        builder = builder.field_attribute(format!(".smalti.v1.JobSpec.{option}"), omitted);
+    }
     for message in JSON_MESSAGES {
         // A misspelt option must not be ignored, but a client may meet a newer coordinator's answers.
         let strict = if message.ends_with("Spec") || message.ends_with("Request") {

@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::limits::MAX_ZOOM;
 use crate::{Face, TileRect};
 
 const E7: f64 = 1e7;
@@ -109,6 +110,23 @@ impl Bounds {
     /// The longitude and latitude of the middle.
     pub fn middle(self) -> (i32, i32) {
         (self.west.midpoint(self.east), self.south.midpoint(self.north))
+    }
+
+    /// This box, widened over any of `tiles` that it would hide from a client.
+    ///
+    /// A tile within an eighth of its width may stay hidden: it holds only its neighbour's buffer.
+    #[must_use]
+    pub fn showing(self, tiles: TileRect) -> Self {
+        let fine = self.tiles(MAX_ZOOM.min(tiles.zoom + 3));
+        let (west, north) = (fine.west.saturating_sub(1), fine.north.saturating_sub(1));
+        let near = TileRect { west, north, east: fine.east + 1, south: fine.south + 1, ..fine };
+        let (near, edges) = (near.at_zoom(tiles.zoom), Self::for_routing(tiles));
+        Self {
+            west: if tiles.west < near.west { edges.west } else { self.west },
+            south: if tiles.south > near.south { edges.south } else { self.south },
+            east: if tiles.east > near.east { edges.east } else { self.east },
+            north: if tiles.north < near.north { edges.north } else { self.north },
+        }
     }
 
     /// The tiles of a zoom that share area with this box, which must not wrap.

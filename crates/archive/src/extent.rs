@@ -39,6 +39,11 @@ impl Extent {
         }
     }
 
+    /// Grows to take in another extent.
+    pub fn merge(&mut self, other: &Self) {
+        other.0.iter().for_each(|&rect| self.include_rect(rect));
+    }
+
     /// The rectangles, from the lowest zoom.
     pub fn rects(&self) -> &[TileRect] {
         &self.0

@@ -57,6 +57,13 @@ impl TileRect {
         TileCoord { zoom: self.zoom, x: self.west, y: self.north }
     }
 
+    /// The same rectangle with its rows counted from the other pole.
+    #[must_use]
+    pub fn flipped(self) -> Self {
+        let side = 1 << self.zoom;
+        Self { north: side - self.south, south: side - self.north, ..self }
+    }
+
     /// How many tiles there are.
     #[inline]
     pub fn area(self) -> u64 {

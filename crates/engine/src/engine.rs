@@ -11,7 +11,7 @@ use crate::join::{self, JoinRequest, Joined};
 use crate::published::{self, OwnFiles, Report};
 use crate::resources::{self, Resources};
 use crate::slice::{self, SliceRequest};
-use crate::verify::{self, Verdict};
+use crate::verify::{self, Verdict, VerifyOptions};
 use crate::{Error, Progress};
 
 /// Slices, joins and verifies tilesets in this process. It needs a Tokio runtime.
@@ -85,7 +85,17 @@ impl Engine {
     ///
     /// An error means that the check could not be made. What is wrong goes into the verdict.
     pub async fn verify(&self, target: &Location, against: &[Location]) -> Result<Verdict, Error> {
-        verify::verify(&self.0, target, against).await
+        self.verify_with(target, against, &VerifyOptions::default()).await
+    }
+
+    /// As [`verify`](Self::verify), with a say in how closely it looks and how it reads the sources.
+    pub async fn verify_with(
+        &self,
+        target: &Location,
+        against: &[Location],
+        options: &VerifyOptions,
+    ) -> Result<Verdict, Error> {
+        verify::verify(&self.0, target, against, options).await
     }
 
     /// A document about any source, as JSON. Its zooms and bounds come from the directories.
@@ -95,23 +105,27 @@ impl Engine {
         kind: Export,
         options: &ExportOptions,
     ) -> Result<String, Error> {
-        let inputs = Inputs::probe(&self.0.storage, from_ref(target)).await?;
-        export::export(&self.0, inputs, kind, options).await
+        Ok(self.export_to(target, kind, options, None).await?.0)
     }
 
-    /// Writes that document at `output`, where it replaces only one of its own kind.
+    /// That document and the warnings about its source. At `output` it replaces only one of its own kind.
     #[doc(hidden)]
     pub async fn export_to(
         &self,
         target: &Location,
         kind: Export,
         options: &ExportOptions,
-        output: &Location,
-    ) -> Result<(), Error> {
+        output: Option<&Location>,
+    ) -> Result<(String, Vec<String>), Error> {
+        let Some(output) = output else {
+            let inputs = Inputs::probe(&self.0.storage, from_ref(target)).await?;
+            return export::export(&self.0, inputs, kind, options).await;
+        };
         let signed = self.0.storage.anonymous(false);
         kind.output_kind().find(&signed, output).await?;
         let inputs = OwnFiles::of_tileset(output).probe(&self.0.storage, from_ref(target)).await?;
-        let document = export::export(&self.0, inputs, kind, options).await?;
-        Ok(kind.output_kind().write(&signed, output, document.into()).await?)
+        let (document, warnings) = export::export(&self.0, inputs, kind, options).await?;
+        kind.output_kind().write(&signed, output, document.clone().into()).await?;
+        Ok((document, warnings))
     }
 }

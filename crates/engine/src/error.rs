@@ -58,8 +58,6 @@ pub(crate) enum EngineError {
     Storage(StorageError),
     #[error("cannot encode a directory: {0}")]
     Encoding(FormatError),
-    #[error("{0}: there are no tiles{1}")]
-    NoTiles(Location, &'static str),
     #[error(
         "{location}: tile {tile} has {size} bytes and needs a slice of {needed} with the header and metadata, \
          over the size limit of {limit}"

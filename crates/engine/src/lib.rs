@@ -31,9 +31,9 @@ pub use published::{Report, Slice};
 pub use size::{ByteSize, SizeError, SizeLimit};
 pub use slice::{SliceOptions, SliceRequest};
 pub use smalti_archive::{Bounds, Compression, DirectoryOptions};
-pub use smalti_manifest::{Dialect, Selection};
+pub use smalti_manifest::{Dialect, ReadOptions, Scheme, Selection};
 pub use smalti_storage::{Location, LocationError, Storage};
-pub use verify::Verdict;
+pub use verify::{Verdict, VerifyOptions};
 
 /// The four stages one by one, for smalti's own coordinator and workers. Not a stable interface.
 #[doc(hidden)]

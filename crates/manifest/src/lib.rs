@@ -5,6 +5,7 @@
 mod document;
 mod error;
 mod fields;
+mod grid;
 mod header;
 mod history;
 mod legacy;
@@ -13,10 +14,12 @@ mod mosaic;
 mod mosaic_json;
 mod parse;
 mod provenance;
+mod reading;
 mod routing;
 mod rows;
 mod s2_tile_json;
 mod selection;
+mod stack;
 mod text;
 mod tile_json;
 
@@ -28,6 +31,7 @@ pub use metadata::{Metadata, View};
 pub use mosaic::Mosaic;
 pub use mosaic_json::{Colormap, DataType, MosaicJson};
 pub use provenance::{Provenance, Revision};
+pub use reading::{ReadOptions, Scheme};
 pub use routing::Client;
 pub use s2_tile_json::{CenterPoint, Dialect, S2Layer, S2TileJson, VectorLayer, ZoomBounds};
 pub use selection::Selection;

@@ -231,21 +231,26 @@ impl Metadata {
         });
     }
 
-    /// Takes in the metadata of a lower layer of a stack.
-    ///
-    /// Our keys win, but vector layers merge by id, with the union of their fields and zooms.
-    pub fn merge(&mut self, lower: Self) {
-        for (key, value) in lower.0 {
-            match (self.0.get_mut(&key), value) {
-                (Some(Value::Array(ours)), Value::Array(theirs)) if key == "vector_layers" => {
-                    for layer in theirs {
-                        merge_layer(ours, layer);
-                    }
-                }
-                (Some(_), _) => {}
-                (None, value) => drop(self.0.insert(key, value)),
-            }
+    /// Drops the vector layers, and their statistics, whose names `keep` refuses.
+    pub fn retain_layers(&mut self, keep: impl Fn(&str) -> bool) {
+        let retain = |layers: Option<&mut Vec<Value>>, key: &str| {
+            layers.map(|layers| layers.retain(|layer| layer[key].as_str().is_none_or(&keep)))
+        };
+        retain(self.layers_mut(), "id");
+        if let Some(Value::Object(stats)) = self.0.get_mut("tilestats") {
+            retain(stats.get_mut("layers").and_then(Value::as_array_mut), "layer");
+            recount_layers(stats);
         }
+    }
+
+    /// Drops the hashes of a whole file's tiles, which are false of anything that is made from it.
+    pub fn forget_hashes(&mut self) {
+        self.0.retain(|key, _| !key.starts_with("agg_tiles_hash"));
+    }
+
+    /// Sets a key.
+    pub fn set(&mut self, key: &str, value: Value) {
+        self.0.insert(key.into(), value);
     }
 
     /// Only what a map needs to be drawn and credited.
@@ -260,23 +265,11 @@ impl Metadata {
     }
 }
 
-fn merge_layer(layers: &mut Vec<Value>, lower: Value) {
-    let same = layers
-        .iter_mut()
-        .filter_map(Value::as_object_mut)
-        .find(|layer| layer.get("id") == lower.get("id"));
-    let (Some(ours), Some(theirs)) = (same, lower.as_object()) else { return layers.push(lower) };
-    for (key, value) in theirs {
-        match (key.as_str(), ours.entry(key).or_insert_with(|| value.clone()), value) {
-            ("fields", Value::Object(fields), Value::Object(more)) => {
-                for (name, kind) in more {
-                    fields.entry(name).or_insert_with(|| kind.clone());
-                }
-            }
-            ("minzoom", zoom, _) if zoom_of(value) < zoom_of(zoom) => zoom.clone_from(value),
-            ("maxzoom", zoom, _) if zoom_of(value) > zoom_of(zoom) => zoom.clone_from(value),
-            _ => {}
-        }
+/// Makes the `layerCount` of some `tilestats` that of their layers.
+pub(crate) fn recount_layers(stats: &mut Map<String, Value>) {
+    let count = stats.get("layers").and_then(Value::as_array).map(Vec::len);
+    if let Some((stated, count)) = stats.get_mut("layerCount").zip(count) {
+        *stated = count.into();
     }
 }
 

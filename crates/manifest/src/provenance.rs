@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use crate::{Dialect, Metadata, MosaicHeader, Selection, SliceEntry};
+use crate::{Dialect, Metadata, MosaicHeader, ReadOptions, Selection, SliceEntry};
 
 /// What smalti needs to know of a mosaic that it made.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +19,9 @@ pub struct Provenance {
     /// Which of the source's tiles were taken.
     #[serde(flatten)]
     pub selection: Selection,
+    /// How the sources were read.
+    #[serde(flatten)]
+    pub reading: ReadOptions,
     /// Whether transparent tiles were left out.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub exclude_transparent: bool,

@@ -65,7 +65,8 @@ impl Metadata {
     pub fn forget_storage(&mut self) {
         let keeps_scheme = self.get("s2tilejson").is_some() && !self.has_scheme("tms");
         self.0.retain(|key, _| {
-            !STORAGE_KEYS.contains(&key.as_str()) || (keeps_scheme && key == "scheme")
+            let is_about_storage = STORAGE_KEYS.iter().any(|known| key.eq_ignore_ascii_case(known));
+            !is_about_storage || (keeps_scheme && key == "scheme")
         });
     }
 
@@ -87,9 +88,16 @@ impl Metadata {
         self.0.insert("scheme".into(), "fzxy".into());
     }
 
-    /// Whether `scheme` is `name`, in any case.
+    /// Whether `scheme` is `name`, with both in any case.
     pub fn has_scheme(&self, name: &str) -> bool {
-        self.text("scheme").is_some_and(|scheme| scheme.trim().eq_ignore_ascii_case(name))
+        let scheme = self.get_in_any_case("scheme").and_then(Value::as_str);
+        scheme.is_some_and(|scheme| scheme.trim().eq_ignore_ascii_case(name))
+    }
+
+    /// The value of a key that writers also spell with capitals.
+    pub fn get_in_any_case(&self, key: &str) -> Option<&Value> {
+        let alike = || self.0.iter().find(|(other, _)| other.eq_ignore_ascii_case(key));
+        self.get(key).or_else(|| Some(alike()?.1))
     }
 
     /// The stated bounds, sensible or not.

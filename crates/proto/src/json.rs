@@ -107,3 +107,7 @@ pub(crate) fn size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String,
         other => other.to_string(),
     })
 }
+
+pub(crate) fn is_unset<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -3,12 +3,15 @@
 use std::fmt::Display;
 
 use smalti_engine::{
-    Bounds, Compression, Dialect, DirectoryOptions, Export, Location, Selection, SliceRequest,
+    Bounds, Compression, Dialect, DirectoryOptions, Export, Location, ReadOptions, Scheme,
+    Selection, SliceRequest,
 };
 
 use crate::v1::JobSpec;
 
 const MAX_SOURCES: usize = 1000;
+const MAX_LAYERS: usize = 1000;
+const MAX_LAYER_BYTES: usize = 200;
 const MAX_LOCATION_BYTES: usize = 1024;
 
 /// Why a spec is not a request that a cluster can run.
@@ -50,6 +53,10 @@ impl JobSpec {
             emit: request.emit.iter().map(|kind| kind.name().into()).collect(),
             dialect: if request.dialect == Dialect::Current { "current" } else { "spec" }.into(),
             keep: Some(request.keep.into()),
+            scheme: request.reading.scheme.map(|scheme| scheme.to_string()).unwrap_or_default(),
+            merge_layers: request.reading.merge_layers,
+            layers: request.reading.layers.clone(),
+            exclude_layers: request.reading.exclude_layers.clone(),
             ..Self::default()
         })
     }
@@ -93,10 +100,30 @@ impl JobSpec {
             "current" => Dialect::Current,
             _ => return Err(invalid("dialect", "expected spec or current")),
         };
+        request.reading = self.reading()?;
         request.options.selection = self.selection()?;
         request.options.directories = self.directories()?;
         request.validate().map_err(|error| SpecError(error.to_string()))?;
         Ok(if self.dry_run { request.into_dry_run() } else { request })
+    }
+
+    fn reading(&self) -> Result<ReadOptions, SpecError> {
+        let mut reading = ReadOptions::default();
+        if !self.scheme.is_empty() {
+            let scheme = Scheme::from_name(&self.scheme);
+            reading.scheme = Some(scheme.ok_or_else(|| invalid("scheme", "expected xyz or tms"))?);
+        }
+        (reading.merge_layers, reading.layers, reading.exclude_layers) =
+            (self.merge_layers, self.layers.clone(), self.exclude_layers.clone());
+        let is_storable =
+            |name: &String| name.len() <= MAX_LAYER_BYTES && !name.contains(char::is_control);
+        if reading.named_layers().count() > MAX_LAYERS || !reading.named_layers().all(is_storable) {
+            let limits = format!(
+                "at most {MAX_LAYERS} names, each of at most {MAX_LAYER_BYTES} bytes and no control characters"
+            );
+            return Err(invalid("layers", limits));
+        }
+        Ok(reading)
     }
 
     fn selection(&self) -> Result<Selection, SpecError> {
@@ -171,6 +198,8 @@ mod tests {
             "/b/c.json".parse().unwrap(),
         );
         request.anonymous = true;
+        (request.reading.scheme, request.reading.layers) =
+            (Some(Scheme::Tms), vec!["roads".into()]);
         request.options.size_limit = "1.5M".parse().unwrap();
         request.options.selection.max_zoom = Some(9);
         request.options.selection.bbox = Bounds::parse("170.1234567,-3,-179.9999999,4");

@@ -16,6 +16,8 @@ pub struct Config {
     pub cache_bytes: u64,
     /// How long clients may keep a tile without asking again.
     pub max_age: Duration,
+    /// Whether a missing tile gets 404 rather than 204.
+    pub missing_is_not_found: bool,
     /// The origins whose pages may read what is served.
     pub origins: Vec<Origin>,
     /// The page at `/`.

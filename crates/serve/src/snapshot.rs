@@ -44,7 +44,10 @@ impl Snapshot {
         let (tileset, zooms, files) = match Target::open(storage, target).await? {
             Target::Archive(archive) => {
                 let mut warnings = Vec::new();
-                let (tileset, header) = (archive.tileset(&mut warnings).await?, archive.header());
+                let (mut tileset, header) =
+                    (archive.tileset(&mut warnings).await?, archive.header());
+                // A damaged directory fails only the requests for its own tiles.
+                tileset.bounds = archive.bounds(tileset.bounds).await.ok().or(tileset.bounds);
                 for warning in warnings {
                     tracing::warn!("{}", warning.escape_debug());
                 }
@@ -83,7 +86,11 @@ impl Snapshot {
         tile: TileCoord,
     ) -> Result<Option<Tile>, ReadError> {
         let (mosaic, index, slices) = match &self.files {
-            Files::Archive(opened) => return read(cache, opened, face, tile).await,
+            Files::Archive(opened) => {
+                let (found, compression) =
+                    (cache.tile(opened, face, tile).await?, self.tileset.tile_compression);
+                return Ok(found.map(|bytes| Tile { bytes, compression }));
+            }
             Files::Mosaic { mosaic, index, slices } => (mosaic, index, slices),
         };
         let keys = mosaic.manifest().slices.keys();

@@ -8,6 +8,7 @@ use axum::http::header::{CACHE_CONTROL, CONTENT_ENCODING, VARY};
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use smalti_archive::{Face, TileCoord, TileType};
+use smalti_source::type_of;
 use tracing::field::Empty;
 use tracing::{Instrument, Span};
 
@@ -54,10 +55,18 @@ impl Server {
         request: &HeaderMap,
     ) -> Result<Response, ReadError> {
         let Some(tile) = self.live.tile(&mut snapshot, face, tile).await? else {
-            return Ok(StatusCode::NO_CONTENT.into_response());
+            let status = if self.config.missing_is_not_found {
+                StatusCode::NOT_FOUND
+            } else {
+                StatusCode::NO_CONTENT
+            };
+            return Ok(status.into_response());
         };
         let tile_type = snapshot.tileset.tile_type;
-        let (compression, media_type) = (tile.true_compression(tile_type), media_type(tile_type));
+        // Pictures of several types can lie under one header.
+        let own_type = type_of(&tile.bytes).filter(|own| own.is_raster() && tile_type.is_raster());
+        let (compression, media_type) =
+            (tile.true_compression(tile_type), media_type(own_type.unwrap_or(tile_type)));
         let stored = encoding::coding_of(compression);
         let sent = stored.filter(|coding| encoding::accepts(request, coding));
 

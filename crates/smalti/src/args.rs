@@ -7,8 +7,8 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Args, ValueEnum};
 use smalti_engine::{
-    Bounds, ByteSize, Compression, Dialect, DirectoryOptions, Engine, Export, Location, Selection,
-    SizeLimit, SliceRequest, Storage,
+    Bounds, ByteSize, Compression, Dialect, DirectoryOptions, Engine, Export, Location,
+    ReadOptions, Scheme, Selection, SizeLimit, SliceRequest, Storage,
 };
 
 use crate::error::CommandError;
@@ -60,6 +60,46 @@ pub(crate) struct SourceArgs {
     /// Drop fully transparent PNG and WebP tiles
     #[arg(long)]
     pub(crate) exclude_transparent: bool,
+    #[command(flatten)]
+    pub(crate) reading: ReadingArgs,
+}
+
+#[derive(Args)]
+pub(crate) struct SchemeArgs {
+    /// Whether the rows of MBTiles files and folders count from the north (xyz) or the south (tms); by default their metadata and bounds decide
+    #[arg(long, ignore_case = true, value_parser = scheme_parser())]
+    pub(crate) scheme: Option<Scheme>,
+}
+
+fn scheme_parser() -> impl TypedValueParser<Value = Scheme> {
+    PossibleValuesParser::new(["xyz", "tms"])
+        .try_map(|name| Scheme::from_name(&name).ok_or("not a scheme"))
+}
+
+/// How to read sources.
+#[derive(Args)]
+pub(crate) struct ReadingArgs {
+    #[command(flatten)]
+    rows: SchemeArgs,
+    /// Join the layers of vector tiles at one address; the first source that has a layer wins it
+    #[arg(long)]
+    merge_layers: bool,
+    /// Keep only these vector layers
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    layers: Vec<String>,
+    /// Drop these vector layers
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    exclude_layers: Vec<String>,
+}
+
+impl From<ReadingArgs> for ReadOptions {
+    fn from(args: ReadingArgs) -> Self {
+        let tidy = |names: Vec<String>| names.iter().map(|name| name.trim().to_owned()).collect();
+        let mut options = Self::default();
+        (options.scheme, options.merge_layers) = (args.rows.scheme, args.merge_layers);
+        (options.layers, options.exclude_layers) = (tidy(args.layers), tidy(args.exclude_layers));
+        options
+    }
 }
 
 /// Where this process may put large temporary files.
@@ -121,6 +161,7 @@ impl TryFrom<RequestArgs> for SliceRequest {
             (args.sources.anonymous, args.keep, args.replan);
         request.options.exclude_transparent = args.sources.exclude_transparent;
         (request.emit, request.dialect) = (args.emit, args.dialect.into());
+        request.reading = args.sources.reading.into();
         request.options.headroom = args.headroom;
         if let Some(limit) = args.size_limit {
             request.choose_size_limit(limit);

@@ -105,7 +105,10 @@ impl Archive {
     }
 
     /// What the archive says of itself. Metadata that is not JSON is left out, with a warning.
-    pub async fn tileset(&self, warnings: &mut Vec<String>) -> Result<Tileset, SourceError> {
+    pub(crate) async fn stated_tileset(
+        &self,
+        warnings: &mut Vec<String>,
+    ) -> Result<Tileset, SourceError> {
         let mut warn = |warning| warnings.push(format!("{}: {warning}", self.location()));
         let mut metadata = parse_metadata(&self.metadata().await?, &mut warn);
         // Converters from MBTiles often leave the layers inside a `json` string.

@@ -74,8 +74,20 @@ pub enum TilesetError {
     WrongDigest,
     #[error("SQLite cannot read it: {0}")]
     Database(#[source] rusqlite::Error),
-    #[error("it is not a JSON object, and may say that rows are in TMS order: {0}")]
-    Metadata(serde_json::Error),
+    #[error(
+        "{0}, and may say that rows are in TMS order; mend it, or give --scheme tms or --scheme xyz"
+    )]
+    UnclearScheme(String),
+    #[error("its grid is {grid:?}, and these tiles have no address in Web Mercator: {count}")]
+    ForeignGrid { grid: String, count: u64 },
+    #[error("{lost} of its {total} tiles would be lost, which is too many to pass over; {skipped}")]
+    TooManySkipped { lost: u64, total: u64, skipped: String },
+    #[error("there are no tiles in the chosen zooms and area; it has {0}")]
+    NothingSelected(String),
+    #[error("its tiles are {0}, but only Mapbox vector tiles have layers to merge or choose")]
+    NoLayers(TileType),
+    #[error("no tile has any of the chosen layers; its layers are {0}")]
+    NoChosenLayers(String),
     #[error("tile {tile} is {found}, but others are {expected}; a tileset has one tile type")]
     MixedTypes { tile: TileCoord, found: TileType, expected: TileType },
     #[error("tile {0} is there more than once, with different bytes")]

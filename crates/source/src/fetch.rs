@@ -28,7 +28,7 @@ pub(crate) async fn checked(
         .map(|(key, entry)| slice(storage, &mosaic, key, entry, folder))
         .collect();
     let archives = stream::iter(slices).buffered(CONCURRENT_SLICES).try_collect().await?;
-    Source::from_slices(mosaic, archives)
+    Source::from_slices(mosaic, archives)?.examined().await
 }
 
 async fn slice(

@@ -1,37 +1,36 @@
 //! From the locations that a user gave to a [`Source`], in two steps: looking, and opening.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use futures::{StreamExt, TryStreamExt, stream};
-use smalti_archive::{Compression, TileType, legacy};
-use smalti_storage::{Location, Object, Scratch, Storage, StorageError, StorageErrorKind};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use smalti_archive::{Compression, TileType};
+use smalti_manifest::{ReadOptions, Scheme, Selection};
+use smalti_storage::{Location, Scratch, Storage};
 
-use crate::ingest::{self, Folder, IngestContext, Mbtiles, Rewrite};
-use crate::target::is_sqlite;
-use crate::{Ownership, Source, SourceError, Target, TilesetError, fetch, pattern};
+use crate::ingest::{self, IngestContext, Rewrite};
+use crate::probe::{CONCURRENT_PROBES, Input, probe_or_expand};
+use crate::stack::{Themes, ensure_stackable};
+use crate::{Ownership, Source, SourceError, Target, TilesetError, fetch};
 
-const MAX_INPUTS: usize = 10_000;
-const CONCURRENT_PROBES: usize = 16;
+/// Raise this whenever the same file should be ingested as other tiles than before.
+const INGEST_VERSION: u32 = 2;
 
 /// How to open inputs.
 #[derive(Clone, Debug, Default)]
 pub struct OpenOptions {
     /// The local folder in which to make scratch space, if any is needed.
     pub scratch: PathBuf,
+    /// Which way rows count, and what becomes of vector layers.
+    pub reading: ReadOptions,
+    /// The tiles that will be asked for. Others may be left out.
+    pub selection: Selection,
     /// Whether to drop fully transparent PNG and WebP tiles.
     pub exclude_transparent: bool,
     /// Whether vector tiles must come out gzipped, as in MBTiles.
     pub gzip_vectors: bool,
     /// If set, mosaics' digests are checked, and remote slices are first fetched into this folder.
     pub downloads: Option<PathBuf>,
-}
-
-enum Input {
-    InPlace(Box<Target>),
-    Mbtiles(Box<Mbtiles>),
-    Legacy(Object),
-    Folder(Folder),
 }
 
 /// Tilesets whose kind and version are known, though no tile has been read.
@@ -93,7 +92,10 @@ impl Inputs {
                 Input::Legacy(object) => object.version(),
                 Input::Folder(folder) => Some(folder.version()),
             };
-            versions.push((location.absolute(), version));
+            let is_ingested = !matches!(input, Input::InPlace(_));
+            let mark =
+                |version| if is_ingested { format!("{INGEST_VERSION} {version}") } else { version };
+            versions.push((location.absolute(), version.map(mark)));
         }
         Ok(versions)
     }
@@ -110,45 +112,104 @@ impl Inputs {
     }
 
     /// Stacks the inputs. Those with no usable index, or another compression, are ingested first.
-    pub async fn open(self, options: &OpenOptions) -> Result<Source, SourceError> {
-        let mut scratch = None;
-        let mut context = |origin: &Location| -> Result<_, SourceError> {
-            let scratch = match &scratch {
-                Some(scratch) => Arc::clone(scratch),
-                None => scratch.insert(Arc::new(Scratch::create(&options.scratch)?)).clone(),
-            };
-            Ok(IngestContext { storage: self.storage.clone(), scratch, origin: origin.clone() })
-        };
+    pub async fn open(mut self, options: &OpenOptions) -> Result<Source, SourceError> {
+        let mut contexts =
+            Contexts { storage: self.storage.clone(), folder: &options.scratch, scratch: None };
+        self.warnings.extend(self.unused_scheme(options.reading.scheme));
         let mut layers = Vec::new();
         for (location, input) in self.inputs {
-            layers.push(match (input, &options.downloads) {
-                (Input::InPlace(target), Some(folder)) => {
-                    fetch::checked(&self.storage, *target, folder).await?
-                }
-                (Input::InPlace(target), None) => Source::from_target(*target).await?,
-                (Input::Mbtiles(mbtiles), _) => mbtiles.ingest(context(&location)?).await?,
-                (Input::Legacy(object), _) => ingest::legacy(&object, context(&location)?).await?,
-                (Input::Folder(folder), _) => folder.ingest(context(&location)?).await?,
-            });
+            layers.push(input.open(&location, options, &mut contexts).boxed().await?);
         }
+        self.warnings.extend(ensure_stackable(&layers)?);
 
-        let (tile_type, compression) = common_form(&layers, options)?;
-        for layer in layers.iter_mut().filter(|layer| stored_as(layer) != compression) {
-            layer.check_digests().await?;
-            *layer =
-                ingest::rewrite(layer, Rewrite::to(compression), context(layer.origin())?, &drop)
+        let compression = common_compression(&layers, options);
+        for layer in &mut layers {
+            if stored_as(layer) != compression || layer.tileset().needs_recompression {
+                layer.check_digests(&Selection::default()).await?;
+                let context = contexts.of(layer.origin())?;
+                *layer = ingest::rewrite(layer, Rewrite::to(compression), context, &drop)
+                    .boxed()
                     .await?;
+            }
         }
+        let themes = Themes::of(&layers);
         let stack = Source::stack(layers)
-            .ok_or_else(|| TilesetError::NoTiles.at(&options.scratch.clone().into()))?
-            .with_warnings(self.warnings);
-        if options.exclude_transparent && [TileType::PNG, TileType::WEBP].contains(&tile_type) {
-            stack.check_digests().await?;
-            let rule = Rewrite { exclude_transparent: true, ..Rewrite::to(compression) };
-            return ingest::rewrite(&stack, rule, context(stack.origin())?, &drop).await;
+            .ok_or_else(|| TilesetError::NoTiles.at(&options.scratch.clone().into()))?;
+        self.warnings.extend(stack.box_warning(&options.selection));
+        if !options.reading.merge_layers {
+            self.warnings.extend(themes.hidden_in(&stack, &options.selection).boxed().await?);
         }
-        Ok(stack)
+        edit(stack.with_warnings(self.warnings), options, &mut contexts).boxed().await
     }
+
+    /// A warning if rows are said to count from the south, but only archives are read.
+    fn unused_scheme(&self, scheme: Option<Scheme>) -> Option<String> {
+        let has_rows =
+            |(_, input): &(_, Input)| matches!(input, Input::Mbtiles(_) | Input::Folder(_));
+        let (first, _) = self.inputs.first()?;
+        (scheme == Some(Scheme::Tms) && !self.inputs.iter().any(has_rows))
+            .then(|| format!("{first}: --scheme tms has no effect, since PMTiles always counts rows from the north"))
+    }
+}
+
+impl Input {
+    async fn open(
+        self,
+        location: &Location,
+        options: &OpenOptions,
+        contexts: &mut Contexts<'_>,
+    ) -> Result<Source, SourceError> {
+        let scheme = options.reading.scheme;
+        match (self, &options.downloads) {
+            (Self::InPlace(target), Some(folder)) => {
+                fetch::checked(&contexts.storage, *target, folder).await
+            }
+            (Self::InPlace(target), None) => Source::from_target(*target).await,
+            (Self::Mbtiles(mbtiles), _) => mbtiles.ingest(scheme, contexts.of(location)?).await,
+            (Self::Legacy(object), _) => ingest::legacy(&object, contexts.of(location)?).await,
+            (Self::Folder(folder), _) => folder.ingest(scheme, contexts.of(location)?).await,
+        }
+    }
+}
+
+/// Makes scratch space when the first ingest needs it, and shares it with the others.
+struct Contexts<'a> {
+    storage: Storage,
+    folder: &'a Path,
+    scratch: Option<Arc<Scratch>>,
+}
+
+impl Contexts<'_> {
+    fn of(&mut self, origin: &Location) -> Result<IngestContext, SourceError> {
+        let scratch = match &self.scratch {
+            Some(scratch) => scratch.clone(),
+            None => self.scratch.insert(Arc::new(Scratch::create(self.folder)?)).clone(),
+        };
+        Ok(IngestContext { storage: self.storage.clone(), scratch, origin: origin.clone() })
+    }
+}
+
+/// Applies the options that change or drop tiles.
+async fn edit(
+    stack: Source,
+    options: &OpenOptions,
+    contexts: &mut Contexts<'_>,
+) -> Result<Source, SourceError> {
+    let (OpenOptions { reading, selection, .. }, tile_type) = (options, stack.tileset().tile_type);
+    if reading.merge_layers || reading.named_layers().next().is_some() {
+        if tile_type != TileType::MVT {
+            return Err(TilesetError::NoLayers(tile_type).at(stack.origin()));
+        }
+        stack.check_digests(selection).await?;
+        return ingest::edit_layers(&stack, reading, selection, contexts.of(stack.origin())?).await;
+    }
+    // Under any type of picture there may be some that are PNG.
+    if options.exclude_transparent && tile_type.is_raster() {
+        stack.check_digests(&Selection::default()).await?;
+        let rule = Rewrite { exclude_transparent: true, ..Rewrite::to(stored_as(&stack)) };
+        return ingest::rewrite(&stack, rule, contexts.of(stack.origin())?, &drop).await;
+    }
+    Ok(stack)
 }
 
 /// A picture whose header does not say how it is compressed is not.
@@ -159,105 +220,16 @@ fn stored_as(source: &Source) -> Compression {
     }
 }
 
-/// The type that all layers have, and the compression that they are to share.
-fn common_form(
-    layers: &[Source],
-    options: &OpenOptions,
-) -> Result<(TileType, Compression), SourceError> {
-    let Some(first) = layers.first() else { return Ok((TileType::UNKNOWN, Compression::None)) };
-    let tile_type = first.tileset().tile_type;
-    if let Some(other) = layers.iter().find(|layer| layer.tileset().tile_type != tile_type) {
-        let (found, expected) = (other.tileset().tile_type.to_string(), tile_type.to_string());
-        return Err(TilesetError::Mismatch {
-            what: "tile type",
-            found,
-            first: first.origin().clone(),
-            expected,
-        }
-        .at(other.origin()));
-    }
-    let grid =
-        |layer: &Source| if layer.tileset().is_s2 { "S2" } else { "Web Mercator" }.to_owned();
-    if let Some(other) = layers.iter().find(|layer| grid(layer) != grid(first)) {
-        let (found, expected) = (grid(other), grid(first));
-        return Err(TilesetError::Mismatch {
-            what: "grid",
-            found,
-            first: first.origin().clone(),
-            expected,
-        }
-        .at(other.origin()));
-    }
-    let is_uniform = layers.iter().all(|layer| stored_as(layer) == stored_as(first));
-    let compression = match tile_type {
+/// The compression that the layers of a stack are to share.
+fn common_compression(layers: &[Source], options: &OpenOptions) -> Compression {
+    let Some(first) = layers.first() else { return Compression::None };
+    let fits = |layer: &Source| {
+        stored_as(layer) == stored_as(first) && !layer.tileset().needs_recompression
+    };
+    match first.tileset().tile_type {
         TileType::MVT if options.gzip_vectors => Compression::Gzip,
-        _ if is_uniform => stored_as(first),
-        _ if tile_type.is_raster() => Compression::None,
+        _ if layers.iter().all(fits) => stored_as(first),
+        tile_type if tile_type.is_raster() => Compression::None,
         _ => Compression::Gzip,
-    };
-    Ok((tile_type, compression))
-}
-
-/// The inputs that a location stands for, and a warning if a pattern left out some in doubt.
-async fn probe_or_expand(
-    storage: &Storage,
-    location: &Location,
-    ownership: &(dyn Fn(&Location) -> Ownership + Sync),
-) -> Result<(Vec<(Location, Input)>, Option<String>), SourceError> {
-    if let Some(input) = probe(storage, location).await? {
-        return Ok((vec![(location.clone(), input)], None));
     }
-    let mut matches = pattern::expand(storage, location)
-        .await?
-        .ok_or_else(|| StorageErrorKind::NotFound.at(location))?;
-    let warning = pattern::leave_out_own(location, &mut matches, ownership)?;
-    if matches.len() > MAX_INPUTS {
-        return Err(TilesetError::TooManyMatches(MAX_INPUTS).at(location));
-    }
-    let probe_match = |location: Location| async move {
-        let input = probe(storage, &location)
-            .await?
-            .ok_or_else(|| StorageErrorKind::NotFound.at(&location))?;
-        Ok::<_, SourceError>((location, input))
-    };
-    let probes = stream::iter(matches).map(probe_match).buffered(CONCURRENT_PROBES);
-    Ok((probes.try_collect().await?, warning))
-}
-
-async fn probe(storage: &Storage, location: &Location) -> Result<Option<Input>, SourceError> {
-    let is_bucket = location.as_path().is_none() && !location.is_read_only();
-    let opened = if is_bucket && location.file_name().is_none() {
-        Err(StorageErrorKind::IsFolder.at(location))
-    } else {
-        storage.open(location).await
-    };
-    let object = match opened {
-        // Some tools mark a bucket's folder with an empty object.
-        Ok(object) if !(is_bucket && object.size() == 0) => object,
-        Err(StorageError { fault: StorageErrorKind::NotFound, .. }) if !is_bucket => {
-            return Ok(None);
-        }
-        Err(StorageError { fault: StorageErrorKind::IsFolder, .. }) => {
-            return Ok(Some(Input::Folder(Folder::list(storage, location).await?)));
-        }
-        Err(error) if !matches!(error.fault, StorageErrorKind::NotFound) => {
-            return Err(error.into());
-        }
-        // Credentials that may not list say nothing more than "not found" did.
-        marker => match (
-            Folder::list(storage, location).await.ok().filter(|folder| !folder.is_empty()),
-            marker,
-        ) {
-            (Some(folder), _) => return Ok(Some(Input::Folder(folder))),
-            (None, Ok(empty)) => empty,
-            (None, Err(_)) => return Ok(None),
-        },
-    };
-    Ok(Some(if is_sqlite(object.start()) {
-        Input::Mbtiles(Box::new(Mbtiles::find(storage, object).await?))
-    } else if legacy::has_magic(object.start()) {
-        Input::Legacy(object)
-    } else {
-        Input::InPlace(Box::new(Target::from_object(storage, object).await?))
-    }))
 }

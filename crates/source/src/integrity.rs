@@ -13,9 +13,9 @@ use crate::{Archive, Entries, Source, SourceError, TilesetError};
 const CONCURRENT_SLICES: usize = 4;
 
 impl Source {
-    /// Checks the digest of every slice that has one.
-    pub(crate) async fn check_digests(&self) -> Result<(), SourceError> {
-        self.check_each(self.archives().iter(), &Selection::default()).await
+    /// Checks the digest of every slice that has one and is wholly selected.
+    pub(crate) async fn check_digests(&self, selection: &Selection) -> Result<(), SourceError> {
+        self.check_each(self.archives().iter(), selection).await
     }
 
     /// Checks one shard's share of the digests, so that all shards together check each once.

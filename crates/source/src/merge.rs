@@ -1,7 +1,8 @@
-//! Merging the runs of stacked archives.
+//! Merging the runs of stacked archives: what is on top, or all that lies at each address.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
+use std::ops::Range;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::{Blob, Cover, Entry, TileId};
@@ -33,6 +34,17 @@ impl Layer<'_> {
             self.runs = runs.into();
         }
     }
+}
+
+/// Consecutive tiles, and the blob of every archive that has them, from the top.
+pub(crate) struct Pile {
+    pub(crate) ids: Range<TileId>,
+    pub(crate) blobs: Vec<Blob>,
+}
+
+/// The place in its source of the archive that holds a blob.
+pub(crate) fn archive_of(blob: Blob) -> usize {
+    (blob.offset >> Blob::LAYER_SHIFT) as usize
 }
 
 /// The runs of a source within a cover, in order. Where archives overlap, the first one wins.
@@ -77,6 +89,35 @@ impl<'a> Entries<'a> {
         }
         self.queue = Some(queue);
         Ok((!batch.is_empty()).then_some(batch))
+    }
+
+    /// The next tiles that the same archives have, in place of [`next`](Self::next).
+    pub(crate) async fn next_pile(&mut self) -> Result<Option<Pile>, SourceError> {
+        let mut queue = match self.queue.take() {
+            Some(queue) => queue,
+            None => self.start().await?,
+        };
+        let start = queue.peek().map_or(TileId::END, |Reverse((first, _))| *first);
+        let mut pile = Pile { ids: start..TileId::END, blobs: Vec::new() };
+        while let Some(&Reverse((first, index))) = queue.peek() {
+            if first > start {
+                pile.ids.end = pile.ids.end.min(first);
+                break;
+            }
+            queue.pop();
+            let run = self.layers[index].runs[0];
+            pile.ids.end = pile.ids.end.min(run.end());
+            pile.blobs.push(Blob {
+                offset: ((index as u64) << Blob::LAYER_SHIFT) + run.offset,
+                length: run.length,
+            });
+        }
+        for index in pile.blobs.iter().map(|&blob| archive_of(blob)) {
+            let next = self.layers[index].advance(pile.ids.end).await?;
+            queue.extend(next.map(|first| Reverse((first, index))));
+        }
+        self.queue = Some(queue);
+        Ok((!pile.blobs.is_empty()).then_some(pile))
     }
 
     async fn start(&mut self) -> Result<BinaryHeap<Reverse<(TileId, usize)>>, SourceError> {

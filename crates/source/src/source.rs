@@ -3,12 +3,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use smalti_archive::{Blob, Cover, Extent, Face, Shard, TileId};
 use smalti_manifest::Selection;
 use smalti_storage::{Location, Object, Scratch};
 
+use crate::examine::{examine, find_layers};
+use crate::majority::Pictures;
 use crate::tileset::ensure_timeless;
 use crate::{Archive, Entries, MosaicFile, SourceError, Target, Tileset, TilesetError};
 
@@ -37,17 +39,30 @@ pub struct Source {
     origin: Location,
     tileset: Tileset,
     warnings: Vec<String>,
+    /// Those warnings that tell of a fault in the files, rather than of an ordinary habit.
+    repairs: Vec<String>,
     /// Keeps ingested archives on disk.
     scratch: Option<Arc<Scratch>>,
 }
 
 impl Source {
-    /// Opens the rest of a target. A mosaic's slices must have the sizes that it states.
+    /// Opens the rest of a target, and looks at a few tiles to see that it is what it says.
     pub async fn from_target(target: Target) -> Result<Self, SourceError> {
+        Self::as_stated(target).await?.examined().await
+    }
+
+    /// Opens a layer again, as it was when another process opened it.
+    pub async fn reopen(target: Target, layer: &Layer) -> Result<Self, SourceError> {
+        let source = Self::as_stated(target).await?;
+        if layer.is_ingested { source.with_layers_listed().await } else { source.examined().await }
+    }
+
+    /// Believes all that a target says. A mosaic's slices must have the sizes that it states.
+    pub async fn as_stated(target: Target) -> Result<Self, SourceError> {
         match target {
             Target::Archive(archive) => {
                 let (mut warnings, origin) = (Vec::new(), archive.location().clone());
-                let tileset = archive.tileset(&mut warnings).await?;
+                let tileset = archive.stated_tileset(&mut warnings).await?;
                 Ok(Self { warnings, ..Self::new(origin, vec![archive], tileset) })
             }
             Target::Mosaic(mosaic) => {
@@ -69,6 +84,17 @@ impl Source {
         Self::from_slices(mosaic, archives)
     }
 
+    pub(crate) async fn examined(mut self) -> Result<Self, SourceError> {
+        let warnings = examine(&self.archives, &mut self.tileset, &self.origin).boxed().await?;
+        Ok(self.with_warnings(warnings))
+    }
+
+    async fn with_layers_listed(mut self) -> Result<Self, SourceError> {
+        let mut warn = |warning| self.warnings.push(format!("{}: {warning}", self.origin));
+        find_layers(&self.archives, &mut self.tileset, &mut warn).boxed().await?;
+        Ok(self)
+    }
+
     fn new(origin: Location, archives: Vec<Archive>, tileset: Tileset) -> Self {
         let layers = vec![Layer { location: origin.absolute(), is_ingested: false }];
         Self {
@@ -78,6 +104,7 @@ impl Source {
             origin,
             tileset,
             warnings: Vec::new(),
+            repairs: Vec::new(),
             scratch: None,
         }
     }
@@ -112,23 +139,41 @@ impl Source {
         origin: Location,
         scratch: Arc<Scratch>,
         warnings: Vec<String>,
+        repairs: Vec<String>,
     ) -> Result<Self, SourceError> {
-        let mut source = Self::from_target(Target::Archive(Archive::open(object).await?)).await?;
+        let mut source = Self::as_stated(Target::Archive(Archive::open(object).await?)).await?;
         source.layers[0].is_ingested = true;
-        Ok(Self { origin, warnings, scratch: Some(scratch), ..source })
+        Self { origin, warnings, repairs, scratch: Some(scratch), ..source }
+            .with_layers_listed()
+            .await
     }
 
-    /// One source of several, which have the same tile type and compression. The first is on top.
+    /// One source of several, which have one kind of tile and one compression. The first is on top.
     pub fn stack(sources: Vec<Self>) -> Option<Self> {
-        sources.into_iter().reduce(|mut all, lower| {
+        let mut types = Pictures::default();
+        sources
+            .iter()
+            .for_each(|source| types.add(source.tileset.tile_type, source.stated_tiles()));
+        let mut stack = sources.into_iter().reduce(|mut all, lower| {
             all.archives.extend(lower.archives);
             all.manifests.extend(lower.manifests);
             all.layers.extend(lower.layers);
             all.tileset.merge(lower.tileset);
             all.warnings.extend(lower.warnings);
+            all.repairs.extend(lower.repairs);
             all.scratch = all.scratch.or(lower.scratch);
             all
-        })
+        })?;
+        stack.tileset.set_type(types.commonest()?);
+        Some(stack)
+    }
+
+    /// How many tiles the headers count.
+    pub(crate) fn stated_tiles(&self) -> u64 {
+        self.archives
+            .iter()
+            .map(|archive| archive.header().counts.tiles)
+            .fold(0, u64::saturating_add)
     }
 
     /// What the stack is made of, from the top.
@@ -141,6 +186,16 @@ impl Source {
         &self.origin
     }
 
+    /// What an error about the archive at `index` should name. A scratch file means nothing to a user.
+    pub(crate) fn origin_of(&self, index: usize) -> &Location {
+        let location = self.archives[index].location();
+        let is_scratch = self
+            .layers
+            .iter()
+            .any(|layer| layer.is_ingested && layer.location == location.absolute());
+        if is_scratch { &self.origin } else { location }
+    }
+
     /// What the tileset says of itself.
     pub fn tileset(&self) -> &Tileset {
         &self.tileset
@@ -149,6 +204,11 @@ impl Source {
     /// What was overruled or left out on opening.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// What had to be repaired or skipped to ingest it.
+    pub fn repairs(&self) -> &[String] {
+        &self.repairs
     }
 
     pub(crate) fn with_warnings(mut self, more: Vec<String>) -> Self {

@@ -1,7 +1,8 @@
-use std::ops::RangeInclusive;
+use smalti_archive::{Bounds, Center, Compression, Extent, Face, TileType};
+use smalti_manifest::Metadata;
 
-use smalti_archive::{Bounds, Center, Compression, Face, TileType};
-use smalti_manifest::{Metadata, Selection, View};
+/// A hundredth of a degree, in E7. Bounds that pass 180 degrees by less are only rounded badly.
+const OVERSHOOT: i32 = 100_000;
 
 /// What a tileset says of itself. Its zooms are left out, because only the tiles can tell.
 #[derive(Clone, Debug)]
@@ -19,7 +20,9 @@ pub struct Tileset {
     /// Whether its tiles are on the S2 cube.
     pub is_s2: bool,
     /// Whether the metadata's bounds and zooms are those of the first of several layers.
-    is_stack: bool,
+    pub(crate) is_stack: bool,
+    /// Whether the tiles have no one compression that a header could state.
+    pub(crate) needs_recompression: bool,
 }
 
 impl Tileset {
@@ -43,6 +46,7 @@ impl Tileset {
             metadata,
             is_s2: false,
             is_stack: false,
+            needs_recompression: false,
         }
     }
 
@@ -62,29 +66,44 @@ impl Tileset {
         self.is_stack = true;
     }
 
-    /// The view and metadata of the selected tiles, which have `zooms` and reach as far as `detail`.
-    ///
-    /// The tileset's own bounds and centre stand, unless the tiles or the selection say otherwise.
-    pub fn narrowed(
-        &self,
-        selection: &Selection,
-        zooms: RangeInclusive<u8>,
-        detail: Bounds,
-    ) -> (View, Metadata) {
-        let claimed =
-            self.bounds.filter(|bounds| bounds.intersection(detail).is_some()).unwrap_or(detail);
-        let selected = selection.boxes().into_iter().filter_map(|area| area.intersection(claimed));
-        let view =
-            View::new(selected.reduce(Bounds::union).unwrap_or(detail), zooms, self.center, detail);
-        let (mut metadata, is_part) = (self.metadata.clone(), *selection != Selection::default());
-        if is_part || self.is_stack {
-            metadata.restate(&view);
-        }
-        if is_part {
-            metadata.keep_zooms(&view.zooms);
-        }
-        (view, metadata)
+    pub(crate) fn set_type(&mut self, tile_type: TileType) {
+        self.tile_type = tile_type;
+        self.metadata.normalize(tile_type);
     }
+
+    /// A warning if the tiles are said to lie on a grid on which our degrees mean nothing.
+    pub(crate) fn grid_warning(&self) -> Option<String> {
+        let grid = self.metadata.foreign_grid().filter(|_| !self.is_s2)?;
+        Some(format!(
+            "its grid is {grid:?}, not Web Mercator; the tiles keep their addresses, but boxes in degrees mean nothing for them"
+        ))
+    }
+}
+
+/// Bounds that hide no tile of `extent`, and a warning if the `stated` ones would not do.
+///
+/// `detail` is the box of the deepest tiles.
+pub(crate) fn fit_bounds(
+    stated: Option<Bounds>,
+    extent: Option<&Extent>,
+    detail: Bounds,
+) -> (Bounds, Option<String>) {
+    let rects = extent.map(Extent::rects).unwrap_or_default();
+    let showing_all = |bounds| rects.iter().copied().fold(bounds, Bounds::showing);
+    let Some(stated) = stated else { return (showing_all(detail), None) };
+    if stated.intersection(detail).is_some() {
+        let bounds = showing_all(stated);
+        let warning =
+            format!("its bounds {stated} would hide some tiles, and are widened to {bounds}");
+        return (bounds, (bounds != stated).then_some(warning));
+    }
+    let mirrored = Bounds { south: -detail.north, north: -detail.south, ..detail };
+    let hint =
+        if stated.intersection(mirrored).is_some() { "; the tiles may be upside down" } else { "" };
+    (
+        showing_all(detail),
+        Some(format!("its bounds {stated} do not fit the tiles, whose own are used{hint}")),
+    )
 }
 
 /// Metadata that is not a JSON object is left out, with a warning.
@@ -103,8 +122,10 @@ pub(crate) fn warn_of_encoding(what: &str, text: &[u8], warn: &mut impl FnMut(St
 /// Clients refuse a box that wraps, so one across the antimeridian takes every longitude.
 pub(crate) fn tidy_bounds(bounds: Bounds) -> Option<Bounds> {
     let Bounds { west, east, .. } = Bounds::GLOBE;
-    if bounds.west > bounds.east { Bounds { west, east, ..bounds } } else { bounds }
-        .intersection(Bounds::GLOBE)
+    let wraps = bounds.west > bounds.east
+        || bounds.west < west - OVERSHOOT
+        || bounds.east > east + OVERSHOOT;
+    if wraps { Bounds { west, east, ..bounds } } else { bounds }.intersection(Bounds::GLOBE)
 }
 
 /// An archive has no place for a tile's time.

@@ -1,8 +1,8 @@
 use std::collections::BTreeMap;
 
-use smalti_archive::{Blob, Bounds, Cover, Extent, Face};
-use smalti_manifest::{Document, Metadata, Selection, View};
-use smalti_source::Source;
+use smalti_archive::{Blob, Cover, Extent, Face};
+use smalti_manifest::{Document, Selection};
+use smalti_source::{Description, Source};
 
 use crate::Error;
 use crate::error::EngineError;
@@ -49,11 +49,8 @@ impl Inventory {
                     }
                 }
             }
-            for (face, rect) in extents
-                .iter()
-                .flat_map(|(face, extent)| extent.rects().iter().map(move |rect| (face, rect)))
-            {
-                inventory.extents.entry(*face).or_default().include_rect(*rect);
+            for (face, extent) in &extents {
+                inventory.extents.entry(*face).or_default().merge(extent);
             }
             let path = archive.location().as_asset();
             inventory
@@ -63,12 +60,11 @@ impl Inventory {
         Ok(inventory)
     }
 
-    pub(super) fn view(&self, source: &Source) -> Result<(View, Metadata), Error> {
-        let (zooms, detail): (_, Bounds) = Extent::outline(&self.extents)
-            .ok_or_else(|| EngineError::NoTiles(source.origin().clone(), ""))?;
-        if *zooms.end() > Document::MAX_ZOOM {
+    pub(super) async fn describe(&self, source: &Source) -> Result<Description, Error> {
+        let description = source.describe(&Selection::default(), &self.extents).await?;
+        if *description.view.zooms.end() > Document::MAX_ZOOM {
             return Err(EngineError::ZoomPastDocuments(source.origin().clone()).into());
         }
-        Ok(source.tileset().narrowed(&Selection::default(), zooms, detail))
+        Ok(description)
     }
 }

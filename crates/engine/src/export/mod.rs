@@ -5,8 +5,8 @@ mod inventory;
 mod mosaic_json;
 mod s2;
 
-use smalti_manifest::Dialect;
-use smalti_source::{Inputs, OpenOptions, OutputKind, Source};
+use smalti_manifest::{Dialect, Scheme};
+use smalti_source::{Description, Inputs, OpenOptions, OutputKind, Source};
 
 pub(crate) use self::inventory::Inventory;
 use crate::Error;
@@ -69,18 +69,23 @@ pub struct ExportOptions {
     pub dialect: Dialect,
     /// TileJSON's URL template. The default is the relative `{z}/{x}/{y}.EXT`.
     pub tiles: Option<String>,
+    /// Which way the rows of an MBTiles file or a folder count, if its own evidence is not to decide.
+    pub scheme: Option<Scheme>,
 }
 
-/// A document about any source, as JSON.
+/// A document about any source, as JSON, and the warnings about that source.
 pub(crate) async fn export(
     resources: &Resources,
     inputs: Inputs,
     kind: Export,
     options: &ExportOptions,
-) -> Result<String, Error> {
-    let opening = OpenOptions { scratch: resources.scratch_or_temp(), ..OpenOptions::default() };
+) -> Result<(String, Vec<String>), Error> {
+    let mut opening =
+        OpenOptions { scratch: resources.scratch_or_temp(), ..OpenOptions::default() };
+    opening.reading.scheme = options.scheme;
     let source = inputs.open(&opening).await?;
-    write(&source, &Inventory::take(&source).await?, kind, options).await
+    let document = write(&source, &Inventory::take(&source).await?, kind, options).await?;
+    Ok((document, source.warnings().to_vec()))
 }
 
 /// A document about a source whose directories have been read.
@@ -91,7 +96,7 @@ pub(crate) async fn write(
     options: &ExportOptions,
 ) -> Result<String, Error> {
     kind.suits(source)?;
-    let (view, metadata) = inventory.view(source)?;
+    let Description { view, metadata, .. } = inventory.describe(source).await?;
     let document = match kind {
         Export::TileJson => {
             let relative = || source.tileset().tile_type.template();

@@ -8,9 +8,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use futures::TryStreamExt;
-use smalti_archive::{DirectoryOptions, Extent};
-use smalti_manifest::Selection;
-use smalti_source::{Batch, Inputs, OpenOptions, OutputKind, Rewrite, Source, find_tile_folder};
+use smalti_archive::DirectoryOptions;
+use smalti_manifest::{ReadOptions, Selection};
+use smalti_source::{
+    Batch, Description, Inputs, OpenOptions, OutputKind, Rewrite, Source, find_tile_folder,
+};
 use smalti_storage::{Location, Scratch, Storage, StorageErrorKind};
 use tokio::sync::mpsc;
 
@@ -34,6 +36,8 @@ pub struct JoinRequest {
     pub force: bool,
     /// Whether to read the sources without signing, as public buckets allow.
     pub anonymous: bool,
+    /// Which way the sources' rows count, and what becomes of their vector layers.
+    pub reading: ReadOptions,
     /// Whether to drop fully transparent PNG and WebP tiles.
     pub exclude_transparent: bool,
     /// Which tiles to take.
@@ -51,6 +55,7 @@ impl JoinRequest {
             output,
             force: false,
             anonymous: false,
+            reading: ReadOptions::default(),
             exclude_transparent: false,
             selection,
             directories,
@@ -117,6 +122,8 @@ pub(crate) async fn join(
         scratch.join(format!(".smalti-download-{}", &digest(output.absolute().to_string())[..16]));
     let options = OpenOptions {
         scratch: scratch.clone(),
+        reading: request.reading.clone(),
+        selection: request.selection,
         exclude_transparent: request.exclude_transparent,
         gzip_vectors: format == Format::Mbtiles,
         downloads: Some(downloads.clone()),
@@ -136,7 +143,7 @@ pub(crate) async fn join(
 
     // A rename cannot cross file systems, so a local result is made beside its place.
     let staging = output.folder().as_path().map_or(scratch, Path::to_owned);
-    let (tiles, bytes) = match format {
+    let joined = match format {
         Format::Pmtiles => {
             let rule = Rewrite {
                 selection: request.selection,
@@ -146,7 +153,8 @@ pub(crate) async fn join(
             let joined =
                 source.rewrite(storage, rule, &staging, &|bytes| progress.advance(bytes)).await?;
             ensure_free(storage, output, format, request.force).await?;
-            pmtiles::publish(storage, &joined, output).await?
+            let (tiles, bytes) = pmtiles::publish(storage, &joined, output).await?;
+            Joined { tiles, bytes, warnings: joined.warnings().to_vec() }
         }
         _ => {
             join_tile_by_tile(
@@ -161,7 +169,7 @@ pub(crate) async fn join(
         }
     };
     let _ = std::fs::remove_dir_all(downloads);
-    Ok(Joined { tiles, bytes, warnings: source.warnings().to_vec() })
+    Ok(joined)
 }
 
 async fn ensure_free(
@@ -204,11 +212,10 @@ async fn join_tile_by_tile(
     format: Format<'_>,
     scratch: Arc<Scratch>,
     progress: &Progress,
-) -> Result<(u64, u64), Error> {
+) -> Result<Joined, Error> {
     let (output, (tiles, extents)) = (&request.output, source.measure(&request.selection).await?);
-    let (zooms, detail) = Extent::outline(&extents)
-        .ok_or_else(|| EngineError::NoTiles(source.origin().clone(), ""))?;
-    let (view, mut metadata) = source.tileset().narrowed(&request.selection, zooms, detail);
+    let Description { view, mut metadata, warning } =
+        source.describe(&request.selection, &extents).await?;
     if source.tileset().is_s2 {
         metadata.state_cube();
     }
@@ -251,5 +258,9 @@ async fn join_tile_by_tile(
         Some(destination) if is_folder => scratch.commit_folder(&path, destination)?,
         _ => mbtiles::publish(storage, &path, output).await?,
     }
-    Ok((tiles, bytes))
+    Ok(Joined {
+        tiles,
+        bytes,
+        warnings: source.warnings().iter().cloned().chain(warning).collect(),
+    })
 }

@@ -34,9 +34,9 @@ async fn write_documents(output: &Output, published: &Mosaic) -> Result<(), Erro
         return Ok(());
     }
     let (storage, names) = (&output.storage, output.names());
-    let source = Source::from_target(Target::open(storage, &output.location).await?).await?;
+    let source = Source::as_stated(Target::open(storage, &output.location).await?).await?;
     let inventory = Inventory::take(&source).await?;
-    let options = ExportOptions { dialect: provenance.dialect, tiles: None };
+    let options = ExportOptions { dialect: provenance.dialect, ..ExportOptions::default() };
     for kind in kinds {
         let location = names.locate(&names.document(kind.name()))?;
         let document = export::write(&source, &inventory, kind, &options).await?;

@@ -1,7 +1,7 @@
 //! What a run tells its caller about a mosaic.
 
 use serde::{Deserialize, Serialize};
-use smalti_archive::Bounds;
+use smalti_archive::{Bounds, Extent};
 use smalti_manifest::{Mosaic, SliceEntry, SliceHeader};
 
 use super::names::number_of;
@@ -51,6 +51,9 @@ pub struct Slice {
     pub reused: bool,
     /// The box of its tiles at its highest zoom.
     pub(crate) detail: Bounds,
+    /// Where its tiles lie at each zoom. A worker of the first release does not say.
+    #[serde(default)]
+    pub(crate) extent: Extent,
 }
 
 impl Slice {
@@ -71,6 +74,7 @@ impl Slice {
             face: entry.face,
             tile_bounds: entry.place().map(|(_, rect)| rect.corners()).unwrap_or_default(),
             detail: bounds,
+            extent: Extent::default(),
         }
     }
 

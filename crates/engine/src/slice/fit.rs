@@ -4,7 +4,6 @@ use std::cmp::Reverse;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::TileRect;
-use smalti_manifest::Selection;
 use smalti_source::{Source, compute};
 use smalti_storage::Location;
 
@@ -101,9 +100,7 @@ impl Fitter<'_> {
     /// Refuses what no plan can hold, and returns whether the largest tile only just fits in a slice.
     async fn admit(&self, summary: &Summary) -> Result<bool, Error> {
         let Some((length, Reverse((face, id)))) = summary.largest else {
-            let is_filtered = self.options.selection != Selection::default();
-            let scope = if is_filtered { " in the chosen zooms and area" } else { "" };
-            return Err(EngineError::NoTiles(self.origin.clone(), scope).into());
+            return Err(self.source.nothing_selected(&self.options.selection).await.into());
         };
         let deepest = summary.cells.iter().map(|cell| cell.rect.zoom).max();
         if let Some(zoom) = deepest.filter(|&zoom| zoom > MAX_SLICED_ZOOM) {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use smalti_archive::{Cover, Shard};
-use smalti_manifest::Mosaic;
+use smalti_manifest::{Mosaic, ReadOptions};
 use smalti_source::{OpenOptions, Source};
 use smalti_storage::{Content, Storage, StorageErrorKind};
 use tracing::Instrument;
@@ -81,16 +81,21 @@ impl Job {
         let unversioned =
             versions.iter().find(|(_, version)| version.is_none()).map(|(location, _)| location);
         let salt = unversioned.map(|_| fastrand::u64(..));
-        let inputs = digest(
-            json!([LAYOUT_VERSION, versions, salt, request.options, request.emit, request.dialect])
-                .to_string(),
-        );
+        let mut inputs =
+            json!([LAYOUT_VERSION, versions, salt, request.options, request.emit, request.dialect]);
+        // Later options count only when they are set, so that published mosaics stay current.
+        if request.reading != ReadOptions::default() {
+            inputs = json!([inputs, request.reading]);
+        }
+        let inputs = digest(inputs.to_string());
         if let Some(report) = keep_if_current(&output, &request, &inputs, &spared).await? {
             return Ok(Start::Unchanged(report));
         }
 
         let options = OpenOptions {
             scratch: scratch.into(),
+            reading: request.reading.clone(),
+            selection: request.options.selection,
             exclude_transparent: request.options.exclude_transparent,
             ..OpenOptions::default()
         };

@@ -49,7 +49,7 @@ pub(super) async fn open_layers(
             .open_if_present(&layer.location)
             .await?
             .ok_or_else(|| StorageErrorKind::Changed.at(&layer.location))?;
-        sources.push(Source::from_target(Target::from_object(&storage, object).await?).await?);
+        sources.push(Source::reopen(Target::from_object(&storage, object).await?, layer).await?);
     }
     Source::stack(sources)
         .ok_or_else(|| Error::storage(StorageErrorKind::Changed, request.origin()))

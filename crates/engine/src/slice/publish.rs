@@ -1,12 +1,13 @@
 //! Stage four: the manifest, last.
 
-use smalti_archive::Bounds;
+use std::collections::BTreeMap;
+
+use smalti_archive::{Extent, Face, TileRect};
 use smalti_manifest::{Mosaic, MosaicHeader, Provenance, SliceHeader};
-use smalti_source::{Source, Tileset};
+use smalti_source::{Description, Source, Tileset};
 
 use super::pin::Pin;
 use super::request::SliceRequest;
-use crate::error::EngineError;
 use crate::published::{Output, Report, Slice, clean_up, emit_documents, succeed};
 use crate::{Error, ErrorKind};
 
@@ -20,12 +21,15 @@ pub(super) async fn publish(
     pin: &Pin,
     slices: &[Slice],
 ) -> Result<Vec<String>, Error> {
-    let mut mosaic = manifest(source.tileset(), request, &pin.inputs, slices)?;
-    let warning = succeed(output, &mut mosaic, &pin.inputs, request.keep.into()).await?;
+    let mut description = source.describe(&request.options.selection, &extents_of(slices)).await?;
+    let mut warnings = Vec::from_iter(description.warning.take());
+    let mut mosaic = manifest(source.tileset(), description, request, &pin.inputs, slices);
+    warnings.extend(succeed(output, &mut mosaic, &pin.inputs, request.keep.into()).await?);
     source.ensure_unchanged().await?;
     match output.replace(&mosaic).await {
         Ok(()) => {
-            Ok(warning.into_iter().chain(after_swap(output, &mosaic, &pin.spared).await).collect())
+            warnings.extend(after_swap(output, &mosaic, &pin.spared).await);
+            Ok(warnings)
         }
         Err(error) if error.kind() == ErrorKind::Stale => {
             // The winner of the race cannot clear what we wrote after its own clean-up.
@@ -91,27 +95,34 @@ pub(super) async fn keep_if_current(
     Ok(Some(Report::of_published(&mosaic, warning.into_iter().collect())))
 }
 
+/// Where the tiles of all slices lie.
+fn extents_of(slices: &[Slice]) -> BTreeMap<Face, Extent> {
+    let mut extents = BTreeMap::<_, Extent>::new();
+    for slice in slices {
+        let extent = extents
+            .entry(slice.face.and_then(Face::of_cube).unwrap_or(Face::MERCATOR))
+            .or_default();
+        extent.merge(&slice.extent);
+        if slice.extent.rects().is_empty() {
+            let ancestors = TileRect::from_corners(slice.min_zoom, slice.tile_bounds);
+            ancestors
+                .into_iter()
+                .chain([slice.detail.tiles(slice.max_zoom)])
+                .for_each(|rect| extent.include_rect(rect));
+        }
+    }
+    extents
+}
+
 /// The manifest of `slices`, with no history yet.
 fn manifest(
     tileset: &Tileset,
+    Description { view, metadata, .. }: Description,
     request: &SliceRequest,
     inputs: &str,
     slices: &[Slice],
-) -> Result<Mosaic, Error> {
+) -> Mosaic {
     let options = &request.options;
-    let (min_zoom, max_zoom) = (
-        slices.iter().map(|slice| slice.min_zoom).min(),
-        slices.iter().map(|slice| slice.max_zoom).max(),
-    );
-    let detail = slices
-        .iter()
-        .filter(|slice| Some(slice.max_zoom) == max_zoom)
-        .map(|slice| slice.detail)
-        .reduce(Bounds::union);
-    let (Some(min_zoom), Some(max_zoom), Some(detail)) = (min_zoom, max_zoom, detail) else {
-        return Err(EngineError::NoTiles(request.origin().clone(), "").into());
-    };
-    let (view, metadata) = tileset.narrowed(&options.selection, min_zoom..=max_zoom, detail);
     let header = MosaicHeader {
         coverage: SliceHeader::new(view.bounds, &view.zooms),
         center: view.center,
@@ -123,10 +134,11 @@ fn manifest(
         inputs: Some(inputs.into()),
         size_limit: Some(options.size_limit.bytes()),
         selection: options.selection,
+        reading: request.reading.clone(),
         exclude_transparent: options.exclude_transparent,
         emit: request.emit.iter().map(|kind| kind.name().into()).collect(),
         dialect: request.dialect,
         ..Provenance::default()
     };
-    Ok(Mosaic::new(metadata, header, slices.iter().map(entry).collect(), Some(provenance)))
+    Mosaic::new(metadata, header, slices.iter().map(entry).collect(), Some(provenance))
 }

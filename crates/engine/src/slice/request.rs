@@ -1,6 +1,6 @@
 use serde::Serialize;
 use smalti_archive::DirectoryOptions;
-use smalti_manifest::{Mosaic, Selection};
+use smalti_manifest::{Mosaic, ReadOptions, Selection};
 use smalti_storage::Location;
 
 use crate::published::{Names, OwnFiles};
@@ -19,6 +19,8 @@ pub struct SliceRequest {
     pub output: Location,
     /// Whether to read the sources without signing, as public buckets allow.
     pub anonymous: bool,
+    /// Which way the sources' rows count, and what becomes of their vector layers.
+    pub reading: ReadOptions,
     /// What the slices will be like.
     pub options: SliceOptions,
     /// Whether to cut afresh, rather than follow the cuts of the mosaic at the output.
@@ -60,6 +62,7 @@ impl SliceRequest {
             sources,
             output,
             anonymous: false,
+            reading: ReadOptions::default(),
             options: SliceOptions::default(),
             replan: false,
             keep: 1,

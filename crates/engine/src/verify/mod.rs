@@ -1,11 +1,12 @@
 //! Checking an archive or a mosaic, and naming every fault.
 
 mod compare;
+mod contents;
 mod routing;
 mod structure;
 
 use futures::{FutureExt, StreamExt, stream};
-use smalti_manifest::{Document, Selection, SliceEntry};
+use smalti_manifest::{Document, ReadOptions, Selection, SliceEntry};
 use smalti_source::{
     Archive, Inputs, MosaicFile, OpenOptions, Source, SourceError, Target, digest_of,
 };
@@ -39,11 +40,22 @@ pub struct Verdict {
     pub repair: Option<String>,
 }
 
+/// How to verify.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct VerifyOptions {
+    /// Whether to look inside every tile, rather than a sample.
+    pub deep: bool,
+    /// How to read the sources. A mosaic's default is the way that it records.
+    pub reading: ReadOptions,
+}
+
 /// Checks a target by itself, and then against sources if there are any.
 pub(crate) async fn verify(
     resources: &Resources,
     target: &Location,
     against: &[Location],
+    VerifyOptions { deep, reading }: &VerifyOptions,
 ) -> Result<Verdict, Error> {
     let own_files = OwnFiles::of_manifest(target);
     own_files.refuse_slices_among(against)?;
@@ -59,34 +71,37 @@ pub(crate) async fn verify(
         }
     };
     let (mut verdict, scratch) = (Verdict::default(), resources.scratch_or_temp());
-    let mut options = OpenOptions { scratch, ..OpenOptions::default() };
-    let mut selection = Selection::default();
+    let mut options = OpenOptions { scratch, reading: reading.clone(), ..OpenOptions::default() };
     // A file that cannot be read is named already, and would only make the comparison fail.
     let held = match inputs.into_target() {
         Ok(Target::Archive(archive)) => {
-            let contents = structure::check(&archive, &mut verdict.faults).await;
-            verdict.record(contents)?.map(|_| Source::from_target(Target::Archive(archive)).boxed())
+            let contents = structure::check(&archive, target, *deep, &mut verdict.faults).await;
+            verdict.record(contents)?.map(|_| Source::as_stated(Target::Archive(archive)).boxed())
         }
         Ok(Target::Mosaic(mosaic)) => {
             let provenance = mosaic.manifest().provenance.clone().unwrap_or_default();
-            (selection, options.exclude_transparent) =
+            (options.selection, options.exclude_transparent) =
                 (provenance.selection, provenance.exclude_transparent);
-            verdict
-                .check_mosaic(&mosaic, target)
-                .await?
-                .then(|| Source::from_unchecked(mosaic).boxed())
+            if *reading == ReadOptions::default() {
+                options.reading = provenance.reading;
+            }
+            let is_whole = verdict.check_mosaic(&mosaic, target, *deep).await?;
+            is_whole.then(|| Source::from_unchecked(mosaic).boxed())
         }
-        // Whatever ingest has to repair or skip is a fault of such a target.
         Err(other) => {
-            let source = other.open(&options).await?;
-            verdict.faults.extend_from_slice(source.warnings());
-            (verdict.archives, verdict.tiles) = (1, source.measure(&selection).await?.0);
+            // With sources to compare, the options are theirs.
+            let mut own = options.clone();
+            own.reading = ReadOptions::default();
+            own.reading.scheme = reading.scheme.filter(|_| against.is_empty());
+            let source = other.open(&own).await?;
+            verdict.check_ingested(&source, *deep).await?;
             Some(std::future::ready(Ok(source)).boxed())
         }
     };
     if let Some(held) = held.filter(|_| !against.is_empty()) {
         let wanted = own_files.probe(&resources.storage, against).await?.open(&options).await?;
-        let differences = compare::differences(held.await?, wanted, selection).await?;
+        verdict.warnings.extend_from_slice(wanted.warnings());
+        let differences = compare::differences(held.await?, wanted, options.selection).await?;
         if !differences.is_empty() {
             verdict.repair.get_or_insert_with(|| {
                 "if the sources are right, make it from them again with the same options".into()
@@ -122,6 +137,7 @@ impl Verdict {
             Ok(contents) => {
                 self.archives += 1;
                 self.tiles += contents.tiles;
+                self.warnings.extend_from_slice(&contents.warnings);
                 Ok(Some(contents))
             }
             Err(SourceError::Storage(error)) if error.fault.is_transient() => Err(error.into()),
@@ -132,16 +148,37 @@ impl Verdict {
         }
     }
 
+    /// Whatever ingest had to repair or skip is a fault of such a target.
+    async fn check_ingested(&mut self, source: &Source, is_deep: bool) -> Result<(), Error> {
+        self.faults.extend_from_slice(source.repairs());
+        self.warnings.extend(
+            source.warnings().iter().filter(|line| !source.repairs().contains(line)).cloned(),
+        );
+        let is_one = source.archives().len() == 1;
+        for archive in source.archives() {
+            let name = if is_one { source.origin() } else { archive.location() };
+            let contents = structure::check(archive, name, is_deep, &mut self.faults).await;
+            self.record(contents)?;
+        }
+        // In a stack, archives share tiles.
+        (self.archives, self.tiles) = (1, source.measure(&Selection::default()).await?.0);
+        Ok(())
+    }
+
     /// Returns whether every slice could be read.
     async fn check_mosaic(
         &mut self,
         mosaic: &MosaicFile,
         location: &Location,
+        is_deep: bool,
     ) -> Result<bool, Error> {
         let manifest = mosaic.manifest();
         self.warnings.extend_from_slice(mosaic.warnings());
-        let checks: Vec<_> =
-            manifest.slices.iter().map(|(key, entry)| check_slice(mosaic, key, entry)).collect();
+        let checks: Vec<_> = manifest
+            .slices
+            .iter()
+            .map(|(key, entry)| check_slice(mosaic, key, entry, is_deep))
+            .collect();
         let mut checks = stream::iter(checks).buffered(2 * cores());
         let mut slices = Vec::new();
         while let Some((faults, outcome)) = checks.next().await {
@@ -167,6 +204,7 @@ async fn check_slice(
     mosaic: &MosaicFile,
     key: &str,
     entry: &SliceEntry,
+    is_deep: bool,
 ) -> (Vec<String>, Result<Contents, SourceError>) {
     let mut faults = Vec::new();
     let outcome = async {
@@ -174,7 +212,7 @@ async fn check_slice(
         let limit =
             mosaic.manifest().provenance.as_ref().and_then(|provenance| provenance.size_limit);
         check_file(&archive, entry, limit, &mut faults).await?;
-        structure::check(&archive, &mut faults).await
+        structure::check(&archive, archive.location(), is_deep, &mut faults).await
     }
     .await;
     (faults, outcome)

@@ -6,21 +6,28 @@ use smalti_archive::limits::{ROOT_WINDOW, S2_ROOT_WINDOW};
 use smalti_archive::{Counts, Cover, Extent, Face, Header, Placement};
 use smalti_manifest::{Metadata, Mosaic};
 use smalti_source::{Archive, SourceError};
+use smalti_storage::Location;
+
+use super::contents::Inspector;
 
 /// What an archive was found to hold.
 pub(super) struct Contents {
     pub(super) header: Header,
     pub(super) extents: BTreeMap<Face, Extent>,
     pub(super) tiles: u64,
+    /// What is odd about its tiles, but may be no fault.
+    pub(super) warnings: Vec<String>,
 }
 
-/// Reads every directory of an archive, and adds its faults to `faults`.
+/// Reads every directory of an archive and some or all of its tiles, and adds its faults to `faults`.
 pub(super) async fn check(
     archive: &Archive,
+    name: &Location,
+    is_deep: bool,
     faults: &mut Vec<String>,
 ) -> Result<Contents, SourceError> {
     let header = archive.header();
-    let mut fault = |fault: String| faults.push(format!("{}: {fault}", archive.location()));
+    let mut fault = |fault: String| faults.push(format!("{name}: {fault}"));
     let up_front = header.faces().into_iter().map(|(_, root, _)| root).chain([header.metadata]);
     if header.cube.is_some()
         && up_front.map(|section| section.range().end).any(|end| end > S2_ROOT_WINDOW as u64)
@@ -43,16 +50,22 @@ pub(super) async fn check(
     let (mut extents, mut placement) = (BTreeMap::<_, Extent>::new(), Placement::default());
     let (mut found, mut empty_tiles, mut data_end, mut is_clustered) =
         (Counts::default(), 0, 0, true);
+    let mut inspector = Inspector::new(archive, is_deep);
     for (face, ..) in header.faces() {
         let mut walk = archive.walk(Cover::everything(face));
         while let Some(entries) = walk.next().await? {
             extents.entry(face).or_default().include(&entries);
             for entry in &entries {
+                let known = placement.blobs();
                 placement.place(entry.blob());
+                if placement.blobs() > known {
+                    inspector.note(face, *entry);
+                }
                 found.tiles += u64::from(entry.run);
                 is_clustered &= entry.offset <= data_end;
                 data_end = data_end.max(entry.blob().range().end);
             }
+            inspector.catch_up().await?;
         }
         found.entries += walk.stored_entries();
         empty_tiles += walk.empty_tiles();
@@ -84,7 +97,9 @@ pub(super) async fn check(
             header.min_zoom, header.max_zoom
         )),
     }
-    Ok(Contents { header: *header, extents, tiles })
+    let [of_tiles, warnings] = inspector.finish(name).await?;
+    faults.extend(of_tiles);
+    Ok(Contents { header: *header, extents, tiles, warnings })
 }
 
 fn count_faults(stated: Counts, found: Counts) -> impl Iterator<Item = String> {

@@ -9,7 +9,7 @@ use smalti_engine::{
 };
 use smalti_proto::v1::JobResult;
 
-use crate::args::LocationParser;
+use crate::args::{LocationParser, SchemeArgs};
 use crate::error::CommandError;
 use crate::meter::Meter;
 use crate::signal::interruptible;
@@ -66,6 +66,8 @@ struct Common {
     #[arg(long, value_name = "SIZE", default_value = "github_release")]
     size_limit: SizeLimit,
     #[command(flatten)]
+    rows: SchemeArgs,
+    #[command(flatten)]
     verbosity: Verbosity,
 }
 
@@ -80,6 +82,7 @@ impl Common {
         let mut request = SliceRequest::new(self.from_source, manifest.clone());
         (request.options.size_limit, request.options.exclude_transparent) =
             (self.size_limit, exclude_transparent);
+        request.reading.scheme = self.rows.scheme;
 
         let (engine, progress) = (Engine::new(storage.clone()), Progress::default());
         let report =

@@ -1,6 +1,8 @@
 use smalti_engine::{Export, ExportOptions, Location, Storage};
 
-use crate::args::{DialectArgs, LocationParser, ScratchArgs, TargetArgs, export_parser};
+use crate::args::{
+    DialectArgs, LocationParser, SchemeArgs, ScratchArgs, TargetArgs, export_parser,
+};
 use crate::error::CommandError;
 use crate::output;
 use crate::signal::interruptible;
@@ -22,16 +24,19 @@ pub(crate) struct Args {
     #[command(flatten)]
     dialect: DialectArgs,
     #[command(flatten)]
+    rows: SchemeArgs,
+    #[command(flatten)]
     scratch: ScratchArgs,
 }
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let mut options = ExportOptions::default();
-    (options.dialect, options.tiles) = (args.dialect.into(), args.tiles);
+    (options.dialect, options.tiles, options.scheme) =
+        (args.dialect.into(), args.tiles, args.rows.scheme);
     let engine = args.scratch.engine(storage.anonymous(args.target.anonymous));
-    let (target, kind) = (&args.target.location, args.format);
-    if let Some(output) = &args.output {
-        return interruptible(Box::pin(engine.export_to(target, kind, &options, output))).await;
-    }
-    output::bytes(interruptible(Box::pin(engine.export(target, kind, &options))).await?.as_bytes())
+    let export =
+        engine.export_to(&args.target.location, args.format, &options, args.output.as_ref());
+    let (document, warnings) = interruptible(Box::pin(export)).await?;
+    output::warn_of(&warnings);
+    if args.output.is_some() { Ok(()) } else { output::bytes(document.as_bytes()) }
 }

@@ -35,6 +35,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
     let mut request = JoinRequest::new(args.sources.locations, args.output.clone());
     (request.force, request.anonymous, request.exclude_transparent) =
         (args.force, args.sources.anonymous, args.sources.exclude_transparent);
+    request.reading = args.sources.reading.into();
     (request.selection, request.directories) = (args.selection.into(), args.directories.into());
 
     let (started, progress, engine) =

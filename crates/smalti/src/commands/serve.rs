@@ -26,6 +26,9 @@ pub(crate) struct Args {
     /// How long browsers and CDNs may keep a tile without asking again
     #[arg(long, value_name = "TIME", env = "SMALTI_MAX_AGE", default_value = "1m", value_parser = humantime::parse_duration)]
     max_age: Duration,
+    /// The status for a tile that is not there; 404 makes MapLibre draw a raster's parent tile instead
+    #[arg(long, value_name = "STATUS", env = "SMALTI_MISSING_TILES", default_value = "204", value_parser = ["204", "404"])]
+    missing_tiles: String,
     /// The origins whose pages may read tiles, such as `https://example.org`
     #[arg(
         long,
@@ -48,6 +51,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
         public_url: args.public_url,
         cache_bytes: args.cache.0,
         max_age: args.max_age,
+        missing_is_not_found: args.missing_tiles == "404",
         origins: args.cors,
         viewer: Viewer::new(args.assets.as_deref())
             .map_err(|error| CommandError::Failed(error.to_string()))?,

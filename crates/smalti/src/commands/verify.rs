@@ -1,7 +1,7 @@
 use serde_json::json;
-use smalti_engine::{Location, Storage};
+use smalti_engine::{Location, Storage, VerifyOptions};
 
-use crate::args::{LocationParser, ScratchArgs, TargetArgs};
+use crate::args::{LocationParser, ReadingArgs, ScratchArgs, TargetArgs};
 use crate::error::CommandError;
 use crate::output::{self, count};
 use crate::signal::interruptible;
@@ -14,6 +14,11 @@ pub(crate) struct Args {
     /// Also compare every tile with this source; repeat it for a stack
     #[arg(long, value_name = "SOURCE", value_parser = LocationParser)]
     against: Vec<Location>,
+    /// Look inside every tile, rather than a sample
+    #[arg(long)]
+    deep: bool,
+    #[command(flatten)]
+    reading: ReadingArgs,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -24,7 +29,10 @@ pub(crate) struct Args {
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let target = &args.target.location;
     let engine = args.scratch.engine(storage.anonymous(args.target.anonymous));
-    let verdict = interruptible(Box::pin(engine.verify(target, &args.against))).await?;
+    let mut options = VerifyOptions::default();
+    (options.deep, options.reading) = (args.deep, args.reading.into());
+    let verdict =
+        interruptible(Box::pin(engine.verify_with(target, &args.against, &options))).await?;
     output::warn_of(&verdict.warnings);
     let faults = verdict.faults.len() as u64;
     if args.json {

@@ -1,11 +1,11 @@
 //! Holding a tileset's metadata against its tiles, which are the truth.
 
-use smalti_archive::{Bounds, Center};
+use smalti_archive::{Bounds, Center, Face};
 use smalti_manifest::{Metadata, View};
 
 use super::index::Spooled;
 use crate::Tileset;
-use crate::tileset::tidy_bounds;
+use crate::tileset::{fit_bounds, tidy_bounds};
 
 pub(super) fn tileset(
     spooled: &Spooled,
@@ -26,15 +26,13 @@ pub(super) fn tileset(
 
     let detail = spooled.outline.1;
     let stated = metadata.bounds().filter(|&bounds| is_in_degrees(bounds)).and_then(tidy_bounds);
-    let bounds =
-        stated.filter(|bounds| bounds.intersection(detail).is_some()).unwrap_or_else(|| {
-            if let Some(stated) = metadata.get("bounds").filter(|stated| !stated.is_object()) {
-                warn(format!(
-                    "the metadata's bounds {stated} do not fit the tiles, whose own are used"
-                ));
-            }
-            detail
-        });
+    if let Some(absurd) =
+        metadata.get("bounds").filter(|bounds| stated.is_none() && !bounds.is_object())
+    {
+        warn(format!("the metadata's bounds {absurd} do not fit the tiles, whose own are used"));
+    }
+    let (bounds, warning) = fit_bounds(stated, spooled.index.extents.get(&Face::MERCATOR), detail);
+    warning.into_iter().for_each(warn);
     let (lon, lat) = bounds.middle();
     let view =
         View::new(bounds, zooms, metadata.center().unwrap_or(Center { zoom: 0, lon, lat }), detail);

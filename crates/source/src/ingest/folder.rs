@@ -3,13 +3,15 @@
 use futures::{StreamExt, TryStreamExt};
 use smalti_archive::limits::MAX_METADATA_BYTES;
 use smalti_archive::{Face, FormatError, TileId};
-use smalti_manifest::Metadata;
+use smalti_manifest::{Metadata, Scheme, decode_text};
 use smalti_storage::{Listed, Location, Storage, StorageErrorKind};
 
 use super::address::address;
 use super::batch::{BatchSender, Batcher};
 use super::context::IngestContext;
-use super::diagnostics::Diagnostics;
+use super::diagnostics::{Diagnostics, Skip};
+use super::rows::{Rows, broken_json, mentions};
+use super::tile_map_resource::TileMapResource;
 use crate::{MAX_TILE_BYTES, Source, SourceError, TilesetError};
 
 const DEPTH: usize = 4;
@@ -26,7 +28,7 @@ pub(crate) struct Folder {
     is_empty: bool,
     metadata: Option<Listed>,
     /// GDAL writes this beside rows that are numbered from the south.
-    has_tms_resource: bool,
+    resource: Option<Listed>,
     /// Whether any file lies at `face/z/x/y`.
     has_faces: bool,
 }
@@ -39,7 +41,7 @@ impl Folder {
             listing: blake3::hash(&[]),
             is_empty: true,
             metadata: None,
-            has_tms_resource: false,
+            resource: None,
             has_faces: false,
         };
         let (mut files, mut digest) = (storage.list(location, DEPTH), blake3::Hasher::new());
@@ -47,9 +49,10 @@ impl Folder {
             note_version(&mut digest, &file);
             folder.is_empty = false;
             folder.has_faces |= matches!(split(&file.path), Some((Some(_), ..)));
-            folder.has_tms_resource |= file.path == "tilemapresource.xml";
             if is_metadata(&file) {
                 folder.metadata = Some(file);
+            } else if is_resource(&file) {
+                folder.resource = Some(file);
             }
         }
         Ok(Self { listing: digest.finalize(), ..folder })
@@ -63,15 +66,32 @@ impl Folder {
         self.listing.to_string()
     }
 
-    pub(crate) async fn ingest(self, context: IngestContext) -> Result<Source, SourceError> {
+    pub(crate) async fn ingest(
+        self,
+        chosen: Option<Scheme>,
+        context: IngestContext,
+    ) -> Result<Source, SourceError> {
         let (storage, mut diagnostics) = (context.storage.clone(), Diagnostics::default());
-        let metadata = self.read_metadata(&storage, &mut diagnostics).await?;
-        if self.has_tms_resource && metadata.get("scheme").is_none() {
-            diagnostics.warner()(r#"rows are read from the north, but tilemapresource.xml suggests TMS; if so, put "scheme": "tms" in metadata.json"#.into());
+        let bytes = self.read_file(&storage, self.metadata.as_ref()).await?.unwrap_or_default();
+        let mut metadata = crate::tileset::parse_metadata(&bytes, &mut diagnostics.warner());
+        if let Some((file, doubt)) =
+            self.metadata.as_ref().zip(scheme_doubt(&bytes)).filter(|_| chosen.is_none())
+        {
+            return Err(
+                TilesetError::UnclearScheme(doubt).at(&self.locate(file, MAX_METADATA_BYTES)?)
+            );
         }
+        metadata.unpack(&mut diagnostics.warner());
         crate::tileset::ensure_timeless(&metadata, &self.location)?;
+        let resource = self.read_file(&storage, self.resource.as_ref()).await?;
+        let resource = resource.map(|bytes| TileMapResource::parse(&bytes));
+        resource.iter().for_each(|resource| resource.state_grid(&mut metadata));
+
+        let stated = metadata
+            .get_in_any_case("scheme")
+            .and_then(|scheme| Scheme::from_name(scheme.as_str()?));
+        let rows = Rows::of_folder(chosen, stated, resource.as_ref());
         let naming = Naming {
-            is_tms: metadata.has_scheme("tms"),
             is_on_cube: self.has_faces && metadata.is_on_cube(),
             format: metadata
                 .text("format")
@@ -79,23 +99,17 @@ impl Folder {
                 .unwrap_or_default()
                 .to_ascii_lowercase(),
         };
-        context.ingest(metadata, diagnostics, |batches| self.read(&storage, naming, batches)).await
+        let read = |scheme, batches| self.read(&storage, &naming, scheme, batches);
+        context.ingest(metadata, diagnostics, rows, read).await
     }
 
-    async fn read_metadata(
+    async fn read_file(
         &self,
         storage: &Storage,
-        diagnostics: &mut Diagnostics,
-    ) -> Result<Metadata, SourceError> {
-        let Some(file) = &self.metadata else { return Ok(Metadata::default()) };
-        let bytes = storage.read_all(vec![self.locate(file, MAX_METADATA_BYTES)?]).await?.concat();
-        // Ignoring a scheme that the metadata gives would turn the map upside down.
-        if let Err(cause) = Metadata::parse(&bytes)
-            && smalti_manifest::decode_text(&bytes).to_ascii_lowercase().contains("\"tms\"")
-        {
-            return Err(TilesetError::Metadata(cause).at(&self.locate(file, MAX_METADATA_BYTES)?));
-        }
-        Ok(crate::tileset::parse_metadata(&bytes, &mut diagnostics.warner()))
+        file: Option<&Listed>,
+    ) -> Result<Option<Vec<u8>>, SourceError> {
+        let Some(file) = file else { return Ok(None) };
+        Ok(Some(storage.read_all(vec![self.locate(file, MAX_METADATA_BYTES)?]).await?.concat()))
     }
 
     fn locate(&self, file: &Listed, limit: usize) -> Result<Location, SourceError> {
@@ -114,7 +128,8 @@ impl Folder {
     async fn read(
         &self,
         storage: &Storage,
-        naming: Naming,
+        naming: &Naming,
+        scheme: Scheme,
         batches: BatchSender,
     ) -> Result<Diagnostics, SourceError> {
         let (mut files, mut diagnostics) =
@@ -125,13 +140,13 @@ impl Folder {
                 && bytes < GROUP_BYTES
                 && let Some(file) = files.try_next().await?
             {
-                match naming.tile(&file) {
+                match naming.tile(&file, scheme) {
                     Ok(id) => {
                         ids.push(id);
                         locations.push(self.locate(&file, MAX_TILE_BYTES)?);
                         bytes += file.size.unwrap_or(0);
                     }
-                    Err(_) if is_metadata(&file) => {}
+                    Err(_) if is_metadata(&file) || is_resource(&file) => {}
                     Err(kind) => diagnostics.skip(kind, &file.path),
                 }
             }
@@ -158,9 +173,33 @@ fn is_metadata(file: &Listed) -> bool {
     file.path.eq_ignore_ascii_case("metadata.json")
 }
 
+fn is_resource(file: &Listed) -> bool {
+    file.path.eq_ignore_ascii_case(TileMapResource::NAME)
+}
+
+/// Why some metadata cannot be read, if ignoring it might turn the map upside down.
+fn scheme_doubt(bytes: &[u8]) -> Option<String> {
+    let may_say_tms =
+        |text: &str| mentions(text, "tms") || mentions(text, "scheme") && !mentions(text, "xyz");
+    let metadata = match Metadata::parse(bytes) {
+        Ok(metadata) => metadata,
+        Err(cause) => {
+            return may_say_tms(&decode_text(bytes))
+                .then(|| format!("it is not a JSON object ({cause})"));
+        }
+    };
+    match metadata.get_in_any_case("scheme") {
+        Some(scheme) => (!metadata.has_scheme("tms") && mentions(&scheme.to_string(), "tms"))
+            .then(|| format!("its scheme {scheme} is unknown")),
+        None => {
+            broken_json(&metadata).is_some_and(may_say_tms).then(|| "its json is broken".into())
+        }
+    }
+}
+
 /// Litter has no say in the version, nor has an output that is written into the folder.
 fn note_version(digest: &mut blake3::Hasher, file: &Listed) {
-    if is_metadata(file) || split(&file.path).is_some() {
+    if is_metadata(file) || is_resource(file) || split(&file.path).is_some() {
         digest.update(format!("{} {:?} {}\n", file.path, file.size, file.version).as_bytes());
     }
 }
@@ -177,7 +216,6 @@ fn split(path: &str) -> Option<(Option<u8>, [i64; 3], &str)> {
 }
 
 struct Naming {
-    is_tms: bool,
     is_on_cube: bool,
     /// An extension that the metadata vouches for.
     format: String,
@@ -185,7 +223,7 @@ struct Naming {
 
 impl Naming {
     /// The tile that a file holds, or the kind of thing that it is instead.
-    fn tile(&self, file: &Listed) -> Result<(Face, TileId), &'static str> {
+    fn tile(&self, file: &Listed, scheme: Scheme) -> Result<(Face, TileId), Skip> {
         let is_tile = |extension: &str| {
             let extension = extension.to_ascii_lowercase();
             let extension = extension.strip_suffix(".gz").unwrap_or(&extension);
@@ -193,14 +231,14 @@ impl Naming {
         };
         let (face, numbers, _) = split(&file.path)
             .filter(|(face, _, extension)| face.is_some() == self.is_on_cube && is_tile(extension))
-            .ok_or("files that are not tiles")?;
+            .ok_or(if file.path.ends_with(".grid.json") { Skip::UtfGrid } else { Skip::Litter })?;
         match (
             file.size,
-            face.map_or(Some(Face::MERCATOR), Face::of_cube).zip(address(numbers, self.is_tms)),
+            face.map_or(Some(Face::MERCATOR), Face::of_cube).zip(address(numbers, scheme)),
         ) {
-            (None, _) => Err("broken links and folders in place of tiles"),
-            (_, None) => Err("tiles off the grid"),
-            (Some(0), _) => Err("empty tiles"),
+            (None, _) => Err(Skip::BrokenLink),
+            (_, None) => Err(Skip::TileOffGrid),
+            (Some(0), _) => Err(Skip::Empty),
             (_, Some((face, tile))) => Ok((face, tile.id())),
         }
     }

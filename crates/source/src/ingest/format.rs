@@ -1,16 +1,12 @@
-//! What tiles are, judged by their bytes, and giving them all one compression.
+//! Giving all tiles one compression, and telling them from what is no tile.
 
 use std::borrow::Cow;
 
-use smalti_archive::{Compression, TileCoord, TileType};
+use smalti_archive::{Compression, FormatError, TileCoord, TileType};
 
-use super::batch::Batch;
 use super::transparent::is_transparent;
-use crate::sniff::{Wrapping, type_of, unwrap, wrapping};
+use crate::sniff::{Content, Wrapping, type_of, unwrap, wrapping};
 use crate::{MAX_TILE_BYTES, TilesetError};
-
-/// Tiles that are looked at to decide a tileset's type.
-const SAMPLE: usize = 256;
 
 /// What a tileset's tiles are, and how they are to be stored.
 #[derive(Clone, Copy, Debug)]
@@ -22,7 +18,7 @@ pub(super) struct TileFormat {
 }
 
 /// How much is known of tiles before they are looked at.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Evidence {
     /// A header says how they are compressed.
     Stated(Compression),
@@ -37,35 +33,16 @@ pub(super) enum Conversion<'a> {
     Stored(Cow<'a, [u8]>),
     Transparent,
     NotATile,
+    /// A picture among vector tiles, or the reverse.
+    OtherKind(TileType),
 }
 
 impl TileFormat {
-    /// The commonest type among the first tiles, or else the declared one.
-    pub(super) fn detect(first: &Batch, declared: Option<TileType>) -> Self {
-        let tiles =
-            || first.records.iter().take(SAMPLE).map(|record| &first.bytes[record.bytes.clone()]);
-        let mut types: Vec<_> = tiles().filter_map(|tile| type_of(&unwrap(tile).ok()?)).collect();
-        // An MLT starts with a length, which can look like anything.
-        types.retain(|&found| found != TileType::MVT || declared != Some(TileType::MLT));
-        let found = types
-            .iter()
-            .copied()
-            .rev()
-            .max_by_key(|candidate| types.iter().filter(|&other| other == candidate).count());
-
-        let tile_type = found.or(declared).unwrap_or(TileType::UNKNOWN);
-        let is_wrapped = !tile_type.is_raster() && tiles().any(|tile| wrapping(tile).is_some());
-        let compression = if tile_type == TileType::MVT || is_wrapped {
-            Compression::Gzip
-        } else {
-            Compression::None
-        };
-        Self {
-            tile_type,
-            compression,
-            source: if found.is_some() { Evidence::Recognized } else { Evidence::Opaque },
-            exclude_transparent: false,
-        }
+    /// Whether every tile is stored the same under both formats.
+    pub(super) fn stores_as(self, other: Self) -> bool {
+        let is_same_kind = self.tile_type == other.tile_type
+            || self.tile_type.is_raster() && other.tile_type.is_raster();
+        is_same_kind && (self.compression, self.source) == (other.compression, other.source)
     }
 
     /// Whether a tile can be stored as it is, which nearly always takes a glance to tell.
@@ -73,11 +50,13 @@ impl TileFormat {
     pub(super) fn is_ready(self, tile: &[u8]) -> bool {
         !self.exclude_transparent
             && match self.source {
-                Evidence::Stated(stated) => stated == self.compression,
+                Evidence::Stated(stated) if stated == self.compression => true,
                 _ if self.compression == Compression::Gzip => {
                     wrapping(tile) == Some(Wrapping::Gzip)
                 }
-                _ => type_of(tile) == Some(self.tile_type),
+                Evidence::Stated(_) => false,
+                Evidence::Recognized => type_of(tile).is_some_and(TileType::is_raster),
+                Evidence::Opaque => !self.tile_type.is_raster(),
             }
     }
 
@@ -88,34 +67,34 @@ impl TileFormat {
     ) -> Result<Conversion<'_>, TilesetError> {
         let broken = |cause| TilesetError::Format { part: format!("tile {}", at()), cause };
         let plain = match self.source {
-            Evidence::Stated(Compression::None) => Cow::Borrowed(tile),
-            Evidence::Stated(stated) if stated != Compression::Unknown => {
-                stated.decompress(tile, MAX_TILE_BYTES).map_err(broken)?.into()
-            }
-            _ => unwrap(tile).map_err(broken)?,
+            Evidence::Stated(stated) => decompress(tile, stated),
+            _ => unwrap(tile),
         };
-        match (self.source, type_of(&plain)) {
-            (Evidence::Stated(_), _) => {}
-            (_, Some(found))
-                if found != self.tile_type && (found.is_raster() || self.tile_type.is_raster()) =>
-            {
-                return Err(TilesetError::MixedTypes {
-                    tile: at(),
-                    found,
-                    expected: self.tile_type,
-                });
+        let plain = plain.map_err(broken)?;
+        if self.source == Evidence::Recognized {
+            match (Content::of(&plain), self.tile_type.is_raster()) {
+                (Content::Picture(_), true)
+                | (Content::Vector | Content::VectorLike | Content::Unseen, false) => {}
+                (Content::Picture(found), false) => return Ok(Conversion::OtherKind(found)),
+                (Content::Vector, true) => return Ok(Conversion::OtherKind(TileType::MVT)),
+                _ => return Ok(Conversion::NotATile),
             }
-            (Evidence::Recognized, None) if !plain.is_empty() || self.tile_type.is_raster() => {
-                return Ok(Conversion::NotATile);
-            }
-            _ => {}
         }
         Ok(match self.compression {
-            _ if self.exclude_transparent && is_transparent(&plain, self.tile_type) => {
-                Conversion::Transparent
-            }
+            _ if self.exclude_transparent && is_transparent(&plain) => Conversion::Transparent,
             Compression::None | Compression::Unknown => Conversion::Stored(plain),
             compression => Conversion::Stored(compression.compress(&plain).map_err(broken)?.into()),
         })
+    }
+}
+
+/// A tile of an archive whose header states a compression. A signature counts for more.
+pub(super) fn decompress(tile: &[u8], stated: Compression) -> Result<Cow<'_, [u8]>, FormatError> {
+    match (stated, wrapping(tile)) {
+        (Compression::Brotli, None | Some(Wrapping::Zlib)) => {
+            stated.decompress(tile, MAX_TILE_BYTES).map(Cow::Owned)
+        }
+        (Compression::None, None) => Ok(tile.into()),
+        _ => unwrap(tile),
     }
 }

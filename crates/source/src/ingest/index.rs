@@ -24,8 +24,8 @@ pub(super) struct Index {
     options: DirectoryOptions,
     roots: Vec<Vec<u8>>,
     leaves: Vec<u8>,
-    extents: BTreeMap<Face, Extent>,
-    counts: Counts,
+    pub(super) extents: BTreeMap<Face, Extent>,
+    pub(super) counts: Counts,
     data_end: u64,
     clustered: bool,
     /// This and what follows are of the face that is open.
@@ -113,6 +113,11 @@ pub(super) struct Spooled {
 }
 
 impl Spooled {
+    /// Frees its space for another attempt.
+    pub(super) fn discard(self) {
+        let _ = std::fs::remove_file(self.path);
+    }
+
     pub(super) fn seal(mut self, tileset: &Tileset) -> Result<(PathBuf, Diagnostics), SourceError> {
         self.write_rest(tileset).map_err(|error| scratch_error(&self.path, error))?;
         Ok((self.path, self.diagnostics))

@@ -10,7 +10,8 @@ use smalti_storage::Object;
 
 use super::batch::{BATCH_BYTES, Batch, BatchSender, Record};
 use super::context::IngestContext;
-use super::diagnostics::Diagnostics;
+use super::diagnostics::{Diagnostics, Skip};
+use super::rows::Rows;
 use crate::archive::{locate, read_section};
 use crate::tileset::parse_metadata;
 use crate::{MAX_TILE_BYTES, Source, SourceError, TilesetError};
@@ -20,11 +21,14 @@ pub(crate) async fn legacy(object: &Object, context: IngestContext) -> Result<So
         .map_err(|cause| TilesetError::Format { part: "the header".into(), cause });
     let [metadata, root] = header.map_err(|problem| problem.at(object.location()))?.map(section);
     let mut diagnostics = Diagnostics::default();
-    let metadata = parse_metadata(
+    let mut metadata = parse_metadata(
         &read_section(object, metadata, "the metadata", MAX_METADATA_BYTES).await?,
         &mut diagnostics.warner(),
     );
-    context.ingest(metadata, diagnostics, |batches| read(object, root, batches)).await
+    metadata.unpack(&mut diagnostics.warner());
+    context
+        .ingest(metadata, diagnostics, Rows::of_archive(), |_, batches| read(object, root, batches))
+        .await
 }
 
 fn section(bytes: Range<u64>) -> Section {
@@ -56,9 +60,9 @@ async fn read(
                     waiting.extend(seen.insert(leaf).then(|| section(leaf.range())))
                 }
                 Entry::Tile(None, blob) => diagnostics
-                    .skip("tiles off the grid", format_args!("the one at byte {}", blob.offset)),
+                    .skip(Skip::TileOffGrid, format_args!("the one at byte {}", blob.offset)),
                 Entry::Tile(Some(tile), Blob { length: 0, .. }) => {
-                    diagnostics.skip("empty tiles", tile)
+                    diagnostics.skip(Skip::Empty, tile)
                 }
                 Entry::Tile(Some(tile), blob) => {
                     locate(

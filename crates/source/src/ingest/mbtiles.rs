@@ -10,13 +10,14 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags};
 use smalti_archive::limits::MAX_METADATA_BYTES;
 use smalti_archive::{Face, FormatError};
-use smalti_manifest::{Metadata, decode_text};
+use smalti_manifest::{Metadata, Scheme, decode_text};
 use smalti_storage::{Cancellation, Object, Storage};
 
 use super::address::address;
 use super::batch::{BatchSender, Batcher};
 use super::context::IngestContext;
-use super::diagnostics::Diagnostics;
+use super::diagnostics::{Diagnostics, Skip};
+use super::rows::{Rows, broken_json, mentions};
 use crate::fetch::download;
 use crate::tileset::warn_of_encoding;
 use crate::{MAX_TILE_BYTES, Source, SourceError, TilesetError};
@@ -68,7 +69,11 @@ impl Mbtiles {
         Some(self.files().map(|(_, file)| file.version()).collect::<Option<Vec<_>>>()?.join(" "))
     }
 
-    pub(crate) async fn ingest(self, context: IngestContext) -> Result<Source, SourceError> {
+    pub(crate) async fn ingest(
+        self,
+        chosen: Option<Scheme>,
+        context: IngestContext,
+    ) -> Result<Source, SourceError> {
         let origin = self.database.location().clone();
         self.ensure_whole().map_err(|problem| problem.at(&origin))?;
         // A journal can only be applied by writing, which is done to a copy.
@@ -84,38 +89,29 @@ impl Mbtiles {
         }
 
         // No real table has more rows than its file has bytes, but a view can have any number.
-        let (max_rows, at) = (self.files().map(|(_, file)| file.size()).sum(), origin.clone());
-        let opening = context.blocking(move |cancellation| {
+        let max_rows = self.files().map(|(_, file)| file.size()).sum();
+        let database = Database { path, is_copy, context: context.clone() };
+        let opening = database.query(move |connection| {
             let mut diagnostics = Diagnostics::default();
-            let connection = connect(&path, is_copy)
-                .and_then(|connection| stop_on(cancellation, connection))
-                .map_err(|error| TilesetError::from(error).at(&at))?;
-            let metadata = read_metadata(&connection, max_rows, &mut diagnostics)
-                .map_err(|problem| problem.at(&at))?;
-            Ok((connection, metadata, diagnostics))
+            Ok((read_metadata(connection, max_rows, &mut diagnostics)?, diagnostics))
         });
-        let (connection, metadata, mut diagnostics) = opening.await?;
-        if metadata.has_scheme("xyz") {
-            diagnostics.warner()("the metadata's scheme is xyz, but rows are read from the south, as MBTiles specifies".into());
-        }
+        let (mut metadata, mut diagnostics) = opening.await?;
+        let may_say_xyz = broken_json(&metadata).is_some_and(|json| mentions(json, "xyz"));
+        metadata.unpack(&mut diagnostics.warner());
+        let rows = Rows::of_mbtiles(chosen, may_say_xyz || metadata.has_scheme("xyz"));
 
-        let reader = context.clone();
-        let read = async |batches| {
-            let read = reader
-                .blocking(move |cancellation| {
-                    stop_on(cancellation, connection)
-                        .map_err(TilesetError::from)
-                        .and_then(|connection| read_tiles(&connection, max_rows, &batches))
-                        .map_err(|problem| problem.at(&origin))
-                })
+        let (this, database) = (&self, &database);
+        let read = |scheme, batches| async move {
+            let read = database
+                .query(move |connection| read_tiles(connection, max_rows, scheme, &batches))
                 .await;
             // If the file changed while it was read, that is the error to report.
-            for (_, file) in self.files() {
+            for (_, file) in this.files() {
                 file.ensure_unchanged().await?;
             }
             read
         };
-        context.ingest(metadata, diagnostics, read).await
+        context.ingest(metadata, diagnostics, rows, read).await
     }
 
     /// SQLite would call a short file "malformed", and only on reaching the missing part.
@@ -138,6 +134,32 @@ impl Mbtiles {
         } else {
             Ok(())
         }
+    }
+}
+
+/// The file that SQLite reads: the source itself, or a copy in scratch space.
+struct Database {
+    path: PathBuf,
+    is_copy: bool,
+    context: IngestContext,
+}
+
+impl Database {
+    async fn query<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&Connection) -> Result<T, TilesetError> + Send + 'static,
+    ) -> Result<T, SourceError> {
+        let (path, is_copy, origin) =
+            (self.path.clone(), self.is_copy, self.context.origin.clone());
+        let work = self.context.blocking(move |cancellation| {
+            let connection =
+                connect(&path, is_copy).and_then(|connection| stop_on(cancellation, connection));
+            connection
+                .map_err(TilesetError::from)
+                .and_then(|connection| query(&connection))
+                .map_err(|problem| problem.at(&origin))
+        });
+        work.await
     }
 }
 
@@ -198,6 +220,9 @@ fn read_metadata(
             "it is an SQLite database with no tiles table, so not MBTiles",
         ));
     }
+    let grids = connection.prepare("SELECT 1 FROM grids").and_then(|mut grids| grids.exists([]));
+    let left_out = "its UTFGrids are left out, since only tiles are carried over";
+    diagnostics.remark(grids.is_ok_and(|has_any| has_any).then(|| left_out.into()));
     let Ok(mut statement) = connection.prepare("SELECT name, value FROM metadata") else {
         diagnostics.warner()("there is no metadata table that can be read".into());
         return Ok(Metadata::default());
@@ -230,6 +255,7 @@ fn read_metadata(
 fn read_tiles(
     connection: &Connection,
     max_rows: u64,
+    scheme: Scheme,
     batches: &BatchSender,
 ) -> Result<Diagnostics, TilesetError> {
     let mut statement =
@@ -243,7 +269,7 @@ fn read_tiles(
         };
         let place = [row.get_ref(0)?, row.get_ref(1)?, row.get_ref(2)?];
         let tile = if let [Some(zoom), Some(x), Some(y)] = place.map(integer) {
-            address([zoom, x, y], true)
+            address([zoom, x, y], scheme)
         } else {
             None
         };
@@ -251,9 +277,9 @@ fn read_tiles(
             (Some(tile), ValueRef::Blob(bytes) | ValueRef::Text(bytes)) if !bytes.is_empty() => {
                 batcher.push(tile.id(), bytes)
             }
-            (Some(tile), _) => diagnostics.skip("empty tiles", tile),
+            (Some(tile), _) => diagnostics.skip(Skip::Empty, tile),
             (None, _) => diagnostics.skip(
-                "rows off the grid",
+                Skip::RowOffGrid,
                 place.map(|value| text(value).unwrap_or_else(|| "null".into())).join("/"),
             ),
         }

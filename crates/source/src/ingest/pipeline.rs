@@ -1,63 +1,145 @@
 //! The steps that every format shares: spool the tiles, index them, and open the result.
+//!
+//! What the tiles are, and which way up, is guessed from the first ones and the metadata. In the rare
+//! case that all of them together show the guess to be wrong, they are read again.
 
 use smalti_archive::limits::MAX_METADATA_BYTES;
-use smalti_archive::{DirectoryOptions, FormatError};
-use smalti_manifest::Metadata;
+use smalti_archive::{DirectoryOptions, Extent, Face, FormatError};
+use smalti_manifest::{Metadata, Scheme};
 use tokio::sync::mpsc;
 
 use super::batch::{Batch, BatchSender};
+use super::census::Census;
 use super::context::IngestContext;
 use super::describe;
 use super::diagnostics::Diagnostics;
 use super::format::TileFormat;
 use super::index::Spooled;
+use super::rows::Rows;
 use super::spool::Spool;
+use crate::majority::Declared;
 use crate::{Source, SourceError, Tileset, TilesetError};
+
+/// Where a spool gets its format.
+#[derive(Clone, Copy)]
+enum Choice {
+    Known(TileFormat),
+    Guessed(Declared),
+}
+
+/// One reading of a source.
+struct Pass {
+    spool: Spool,
+    /// Empty unless the format was guessed.
+    census: Census,
+    skipped: Diagnostics,
+}
 
 impl IngestContext {
     /// Ingests a tileset that has no header. `read` sends its tiles, and says what it skipped.
     pub(super) async fn ingest<F>(
         self,
-        mut metadata: Metadata,
+        metadata: Metadata,
         mut diagnostics: Diagnostics,
-        read: impl FnOnce(BatchSender) -> F,
+        rows: Rows,
+        read: impl Fn(Scheme, BatchSender) -> F,
     ) -> Result<Source, SourceError>
     where
         F: Future<Output = Result<Diagnostics, SourceError>>,
     {
-        metadata.unpack(&mut diagnostics.warner());
-        let declared = metadata.declared_type();
-        let format = move |first: &Batch| TileFormat::detect(first, declared);
-        let (spooled, skipped) = self.spool(format, DirectoryOptions::default(), read).await?;
+        let (declared, directories) =
+            (Declared::in_metadata(&metadata), DirectoryOptions::default());
+        let mut first =
+            self.fill(Choice::Guessed(declared), |batches| read(rows.presumed, batches)).await?;
+        let format = first.census.format(declared);
+        diagnostics.remark(first.census.mix_warning(format));
+        first.census.doubt(format).into_iter().for_each(diagnostics.warner());
+        let mut spooled = if first.spool.confirm(format) {
+            self.index(first, directories).await?
+        } else {
+            first.spool.discard();
+            self.spool(format, directories, |batches| read(rows.presumed, batches)).await?
+        };
+        let (kept, grid) = (spooled.index.counts.tiles, metadata.foreign_grid());
+        spooled
+            .diagnostics
+            .ensure_little_lost(kept, grid)
+            .map_err(|problem| problem.at(&self.origin))?;
+
+        let deepest = spooled.index.extents.get(&Face::MERCATOR).and_then(Extent::deepest);
+        let scheme = rows.decide(&metadata, deepest, &mut diagnostics);
+        if scheme != rows.presumed {
+            spooled.discard();
+            spooled = self.spool(format, directories, |batches| read(scheme, batches)).await?;
+        }
         let tileset = describe::tileset(&spooled, metadata, &mut diagnostics.warner());
-        let warnings = [diagnostics, skipped]
-            .into_iter()
-            .flat_map(|diagnostics| diagnostics.into_warnings(&self.origin))
-            .collect();
-        self.finish(spooled, tileset, warnings).await
+        diagnostics.remark(tileset.grid_warning());
+        spooled.diagnostics.absorb(diagnostics);
+        self.finish(spooled, tileset, Vec::new()).await
     }
 
+    /// Spools and indexes tiles whose format is known.
     pub(super) async fn spool<F>(
         &self,
-        format: impl FnOnce(&Batch) -> TileFormat + Send + 'static,
+        format: TileFormat,
         directories: DirectoryOptions,
         read: impl FnOnce(BatchSender) -> F,
-    ) -> Result<(Spooled, Diagnostics), SourceError>
+    ) -> Result<Spooled, SourceError>
     where
         F: Future<Output = Result<Diagnostics, SourceError>>,
     {
-        let (sender, receiver) = mpsc::channel(4);
-        let this = self.clone();
-        let filling =
-            self.blocking(move |cancellation| Spool::fill(this, format, receiver, cancellation));
-        let (spool, read) = tokio::join!(filling, read(sender));
-        // A reader stops quietly when the spool fails, and a spool ends early when the reader does.
-        let read = read?;
-        let spool = spool?.ok_or_else(|| read.why_no_tiles().at(&self.origin))?;
-        let indexing = self.blocking(move |cancellation| spool.index(directories, cancellation));
-        Ok((indexing.await?, read))
+        self.index(self.fill(Choice::Known(format), read).await?, directories).await
     }
 
+    async fn fill<F>(
+        &self,
+        choice: Choice,
+        read: impl FnOnce(BatchSender) -> F,
+    ) -> Result<Pass, SourceError>
+    where
+        F: Future<Output = Result<Diagnostics, SourceError>>,
+    {
+        let (sender, mut receiver) = mpsc::channel::<Batch>(4);
+        let this = self.clone();
+        let filling = self.blocking(move |cancellation| {
+            let mut batches = std::iter::from_fn(|| receiver.blocking_recv())
+                .filter(|batch| !batch.records.is_empty());
+            let (Some(first), mut census) = (batches.next(), Census::default()) else {
+                return Ok(None);
+            };
+            let spool = match choice {
+                Choice::Known(format) => {
+                    Spool::fill(this, format, [first].into_iter().chain(batches), cancellation)
+                }
+                Choice::Guessed(declared) => {
+                    census.observe(&first);
+                    let format = census.format(declared);
+                    let others = batches.inspect(|batch| census.observe(batch));
+                    Spool::fill(this, format, [first].into_iter().chain(others), cancellation)
+                }
+            };
+            Ok(Some((spool?, census)))
+        });
+        let (filled, skipped) = tokio::join!(filling, read(sender));
+        // A reader stops quietly when the spool fails, and a spool ends early when the reader does.
+        let skipped = skipped?;
+        let (spool, census) = filled?.ok_or_else(|| skipped.why_no_tiles().at(&self.origin))?;
+        Ok(Pass { spool, census, skipped })
+    }
+
+    async fn index(
+        &self,
+        pass: Pass,
+        directories: DirectoryOptions,
+    ) -> Result<Spooled, SourceError> {
+        let Pass { spool, skipped, .. } = pass;
+        let mut spooled =
+            self.blocking(move |cancellation| spool.index(directories, cancellation)).await?;
+        spooled.diagnostics.absorb(skipped);
+        Ok(spooled)
+    }
+
+    /// Opens a spooled archive as `tileset`. `warnings` are those of the source that it was made from.
     pub(super) async fn finish(
         self,
         spooled: Spooled,
@@ -72,8 +154,9 @@ impl IngestContext {
             );
         }
         let (path, diagnostics) = self.blocking(move |_| spooled.seal(&tileset)).await?;
-        warnings.extend(diagnostics.into_warnings(&self.origin));
+        let (more, repairs) = diagnostics.into_warnings(&self.origin);
+        warnings.extend(more);
         let object = self.storage.unrestricted().open(&path.into()).await?;
-        Source::ingested(object, self.origin, self.scratch, warnings).await
+        Source::ingested(object, self.origin, self.scratch, warnings, repairs).await
     }
 }

@@ -11,7 +11,7 @@ use super::batch::{BATCH_BYTES, Batch, BatchSender, Record};
 use super::context::IngestContext;
 use super::diagnostics::Diagnostics;
 use super::format::{Evidence, TileFormat};
-use crate::{Source, SourceError, Tileset};
+use crate::{Description, Source, SourceError, Tileset};
 
 /// What to change while tiles are written again. They always come out clustered and deduplicated.
 #[derive(Clone, Copy, Debug)]
@@ -59,12 +59,15 @@ pub(crate) async fn rewrite(
         }
         source.ensure_unchanged().await.map(|()| Diagnostics::default())
     };
-    let (spooled, _) = context.spool(move |_| format, rule.directories, read).await?;
+    source.ensure_any_selected(&rule.selection).await?;
+    let spooled = context.spool(format, rule.directories, read).await?;
 
-    let (zooms, detail) = spooled.outline.clone();
-    let (view, metadata) = source.tileset().narrowed(&rule.selection, zooms, detail);
+    let Description { view, metadata, warning } =
+        source.describe(&rule.selection, &spooled.index.extents).await?;
     let tileset = Tileset::new(tile_type, rule.compression, view.bounds, view.center, metadata);
-    context.finish(spooled, tileset, source.warnings().to_vec()).await
+    context
+        .finish(spooled, tileset, source.warnings().iter().cloned().chain(warning).collect())
+        .await
 }
 
 impl Source {

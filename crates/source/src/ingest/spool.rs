@@ -15,12 +15,11 @@ use rayon::prelude::*;
 use smalti_archive::limits::{ROOT_WINDOW, S2_ROOT_WINDOW};
 use smalti_archive::{Blob, DirectoryOptions, Entry, Face, Section};
 use smalti_storage::Cancellation;
-use tokio::sync::mpsc;
 
 use super::appender::Appender;
 use super::batch::{Batch, Hint, Record};
 use super::context::{IngestContext, scratch_error};
-use super::diagnostics::Diagnostics;
+use super::diagnostics::{Diagnostics, Skip};
 use super::format::{Conversion, TileFormat};
 use super::index::{Index, Spooled};
 use super::seen::{Digest, SeenTiles, digest};
@@ -60,20 +59,19 @@ pub(super) struct Spool {
     data: Section,
     contents: u64,
     diagnostics: Diagnostics,
+    /// A tile of another kind than the others. It is no fault if the format was a wrong guess.
+    stranger: Option<TilesetError>,
 }
 
 impl Spool {
-    /// Takes batches until their sender is dropped. `None` if they held no record.
+    /// Stores the tiles of all batches, none of which is empty.
     pub(super) fn fill(
         context: IngestContext,
-        format: impl FnOnce(&Batch) -> TileFormat,
-        mut batches: mpsc::Receiver<Batch>,
+        format: TileFormat,
+        batches: impl Iterator<Item = Batch>,
         cancellation: &Cancellation,
-    ) -> Result<Option<Self>, SourceError> {
-        let mut batches = std::iter::from_fn(|| batches.blocking_recv())
-            .filter(|batch| !batch.records.is_empty())
-            .peekable();
-        let Some(format) = batches.peek().map(format) else { return Ok(None) };
+    ) -> Result<Self, SourceError> {
+        let mut batches = batches.peekable();
         let is_s2 = batches.peek().is_some_and(|first| first.face != Face::MERCATOR);
         let (faces, window) = if is_s2 {
             (&Face::CUBE[..], S2_ROOT_WINDOW)
@@ -102,6 +100,7 @@ impl Spool {
             data,
             contents: 0,
             diagnostics: Diagnostics::default(),
+            stranger: None,
         };
         for batch in batches {
             spool.add(&batch, cancellation)?;
@@ -109,7 +108,17 @@ impl Spool {
                 break;
             }
         }
-        Ok(Some(spool))
+        Ok(spool)
+    }
+
+    /// Whether it was filled as `format` would have it, which it then takes on.
+    pub(super) fn confirm(&mut self, format: TileFormat) -> bool {
+        std::mem::replace(&mut self.format, format).stores_as(format)
+    }
+
+    /// Frees its space for another attempt.
+    pub(super) fn discard(self) {
+        let _ = std::fs::remove_file(self.path);
     }
 
     /// Gives every tile a place, and the appender the bytes that fill the new places.
@@ -135,9 +144,13 @@ impl Spool {
                         .push(entry, &self.context.scratch)
                         .map_err(|error| scratch_error(&self.path, error))?;
                 }
-                Verdict::NotATile => (0..record.run).for_each(|_| {
-                    self.diagnostics.skip("records that hold no tile", record.id.coord())
-                }),
+                Verdict::NotATile => {
+                    self.diagnostics.skip_many(
+                        Skip::NotATile,
+                        record.run.into(),
+                        record.id.coord(),
+                    );
+                }
                 Verdict::Transparent => {}
             }
         }
@@ -224,6 +237,11 @@ impl Spool {
             }
             Conversion::Transparent => Verdict::Transparent,
             Conversion::NotATile => Verdict::NotATile,
+            Conversion::OtherKind(found) => {
+                let (tile, expected) = (record.id.coord(), self.format.tile_type);
+                self.stranger.get_or_insert(TilesetError::MixedTypes { tile, found, expected });
+                Verdict::NotATile
+            }
         };
         self.by_digest.insert(digest, verdict);
         Ok(verdict)
@@ -252,6 +270,7 @@ impl Spool {
         let Self { context, path, appender, format, sorters, data, contents, diagnostics, .. } =
             self;
         drop((self.by_hint, self.by_digest));
+        self.stranger.map_or(Ok(()), |problem| Err(problem.at(&context.origin)))?;
         let file = appender.finish().map_err(|error| scratch_error(&path, error))?;
         let mut index = Index::new(options, contents);
         for (face, sorter) in sorters {

@@ -4,14 +4,16 @@ use std::io::Cursor;
 
 use smalti_archive::TileType;
 
+use crate::sniff::type_of;
+
 /// Larger pictures are kept without being decoded.
 const MAX_DECODED_BYTES: usize = 64 << 20;
 
 /// A picture that cannot be decoded is not known to be transparent, and so is kept.
-pub(super) fn is_transparent(picture: &[u8], tile_type: TileType) -> bool {
-    match tile_type {
-        TileType::PNG => png_is_transparent(picture),
-        TileType::WEBP => webp_is_transparent(picture),
+pub(super) fn is_transparent(picture: &[u8]) -> bool {
+    match type_of(picture) {
+        Some(TileType::PNG) => png_is_transparent(picture),
+        Some(TileType::WEBP) => webp_is_transparent(picture),
         _ => None,
     }
     .unwrap_or(false)

@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 use smalti_archive::{
-    Bounds, Compression, Counts, Cover, DirectoryOptions, Face, Header, Packed, Packer, Piece,
-    TileRect, Tree, encode_directory,
+    Bounds, Compression, Counts, Cover, DirectoryOptions, Extent, Face, Header, Packed, Packer,
+    Piece, TileRect, Tree, encode_directory,
 };
 use smalti_manifest::{SliceHeader, View};
 use smalti_source::{Source, Tileset, compute};
@@ -27,6 +27,7 @@ pub(crate) struct Layout {
     pub(crate) ancestors: TileRect,
     /// The box of the tiles at the highest zoom.
     pub(crate) detail: Bounds,
+    pub(crate) extent: Extent,
 }
 
 /// What every slice of a job says of itself, before its own area and zooms are filled in.
@@ -46,6 +47,7 @@ impl Template {
     ) -> Result<Self, Error> {
         let of = |mut tileset: Tileset| -> Result<_, Error> {
             tileset.metadata = tileset.metadata.within_depth();
+            tileset.metadata.forget_hashes();
             let packed_metadata =
                 compression.compress(tileset.metadata.to_json().as_bytes())?.len() as u64;
             Ok(Self { tileset, compression, packed_metadata, is_shortened: false })
@@ -129,6 +131,7 @@ impl Template {
             coverage,
             ancestors,
             detail,
+            extent,
         }))
     }
 }

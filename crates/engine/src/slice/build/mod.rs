@@ -39,6 +39,7 @@ pub(super) fn describe(partition: &Partition, layout: &Layout, names: Names, pin
         blake3: None,
         reused: false,
         detail: layout.detail,
+        extent: layout.extent.clone(),
     }
 }
 
