@@ -40,7 +40,7 @@ impl TypedValueParser for LocationParser {
 /// Looking at the plan.
 #[derive(Args)]
 pub(crate) struct PlanArgs {
-    /// Print the plan, with exact sizes, but read no tile and write no slice
+    /// Print the plan, with exact sizes, but write nothing
     #[arg(long)]
     pub(crate) dry_run: bool,
     /// Draw the slices of each zoom band into this file

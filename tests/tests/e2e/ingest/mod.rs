@@ -3,10 +3,15 @@
 mod archives;
 mod collisions;
 mod folders;
+mod headers;
 mod jobs;
+mod layers;
 mod mbtiles;
+mod rows;
 mod stacks;
 mod transparent;
+mod types;
+mod views;
 
 use serde_json::Value;
 use smalti_tests::fixture::Compression;

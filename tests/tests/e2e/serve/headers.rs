@@ -138,3 +138,17 @@ fn cors_lets_only_the_listed_origins_read() {
         assert_eq!(answer.header("vary"), "Accept-Encoding, Origin");
     }
 }
+
+#[test]
+fn each_picture_has_its_own_media_type_and_a_gap_can_be_404() {
+    let mut mixed = shapes::picture_world().filtered(|at| at.x() < 7);
+    mixed.tiles.insert(tile(3, 1, 1), b"\xff\xd8\xff\xe0 a JPEG".to_vec().into());
+    let sandbox = sandbox_with_mosaic(&mixed);
+
+    let server = Server::start(&sandbox, &format!("{MANIFEST} --missing-tiles 404"));
+
+    assert_eq!(server.get("/3/1/1.png").header("content-type"), "image/jpeg");
+    assert_eq!(server.get("/3/1/2.png").header("content-type"), "image/png");
+    let gap = server.get("/3/7/0.png");
+    assert_eq!((gap.status, gap.header("cache-control")), (404, "public, max-age=60".into()));
+}
