@@ -19,7 +19,7 @@ const ZOOM = 7;
 function* tiles() {
   for (const face of /** @type {Face[]} */ ([0, 1, 2, 3, 4, 5])) {
     for (let x = 0; x < 40; x++) {
-      for (let y = 0; y < 128; y++) yield [face, x, y, Buffer.from(`the tile at ${face}/${x}/${y}`)];
+      for (let y = 0; y < 128; y++) yield [face, x, y, Buffer.from(`\x89PNG of ${face}/${x}/${y}`, 'latin1')];
     }
   }
 }

@@ -49,9 +49,7 @@ fn merge_credits(ours: &mut Value, theirs: Value) {
             }
         }
         // S2-TileJSON has an object of names and links, where others have text.
-        (Value::Object(ours), Value::String(theirs)) => {
-            drop(ours.entry(theirs).or_insert("".into()))
-        }
+        (Value::Object(ours), Value::String(theirs)) => _ = ours.entry(theirs).or_insert("".into()),
         (Value::String(ours), Value::Object(theirs)) => {
             theirs.keys().for_each(|name| add_credit(ours, name))
         }

@@ -52,8 +52,9 @@ async fn check_form(
     let is_clear = |found| {
         !stated_type.is_raster() || pictures.of_type(found) > 2 * pictures.of_type(stated_type)
     };
-    let found =
-        recognize(&tiles, declared).filter(|&found| found == TileType::MVT || is_clear(found));
+    let found = recognize(&tiles, declared);
+    let is_recognized = found.is_some();
+    let found = found.filter(|&found| found == TileType::MVT || is_clear(found));
     if let Some(found) = found.filter(|&found| found != stated_type) {
         warn(format!("the header says that the tiles are {stated_type}, but they are {found}"));
         tileset.set_type(found);
@@ -61,16 +62,28 @@ async fn check_form(
     if tileset.tile_type.is_raster() {
         pictures.mix_warning(tileset.tile_type).into_iter().for_each(&mut *warn);
     }
-    check_compression(&tiles, tileset, warn);
+    check_compression(&tiles, is_recognized, tileset, warn);
     Ok(())
 }
 
-fn check_compression(tiles: &[Appearance], tileset: &mut Tileset, warn: &mut impl FnMut(String)) {
+fn check_compression(
+    tiles: &[Appearance],
+    is_recognized: bool,
+    tileset: &mut Tileset,
+    warn: &mut impl FnMut(String),
+) {
     let (stated, Some(first)) = (tileset.tile_compression, tiles.first()) else { return };
     // A foreign format may well be a gzip file itself.
     let is_own_affair = stated == Compression::None && tileset.tile_type.format().is_none();
     if is_own_affair || tiles.iter().all(|tile| tile.wrapping == wrapping_of(stated)) {
         return;
+    }
+    let has_signature = tileset.tile_type.is_raster() || tileset.tile_type == TileType::MVT;
+    if has_signature && !is_recognized && tiles.iter().all(|tile| tile.wrapping.is_none()) {
+        let tile_type = tileset.tile_type;
+        return warn(format!(
+            "the tiles are neither {stated}, as the header says, nor plain {tile_type}; they are kept as they are"
+        ));
     }
     let known = [Compression::None, Compression::Gzip, Compression::Brotli, Compression::Zstd];
     let found = known
@@ -99,8 +112,11 @@ fn appearance(tile: &[u8], is_whole: bool, stated: Compression) -> Appearance {
     if stated != Compression::Brotli || wrapping(tile).is_some() && seen.wrapping.is_some() {
         return seen;
     }
-    let content = match stated.decompress(tile, MAX_TILE_BYTES) {
-        Ok(plain) => Content::of(&plain),
+    let is_plain = !matches!(seen.content, Content::Other | Content::Text | Content::Unseen);
+    let content = match stated.decompress(tile, MAX_TILE_BYTES).map(|plain| Content::of(&plain)) {
+        // Brotli has no checksum either, so plain bytes can decode to nothing or to nonsense.
+        Ok(Content::Other | Content::Unseen) if is_plain && is_whole => return seen,
+        Ok(content) => content,
         Err(_) if is_whole || matches!(seen.content, Content::Picture(_)) => return seen,
         Err(_) => Content::Unseen,
     };

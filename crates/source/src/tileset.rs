@@ -1,4 +1,4 @@
-use smalti_archive::{Bounds, Center, Compression, Extent, Face, TileType};
+use smalti_archive::{Bounds, Center, Compression, Extent, Face, TileRect, TileType};
 use smalti_manifest::Metadata;
 
 /// A hundredth of a degree, in E7. Bounds that pass 180 degrees by less are only rounded badly.
@@ -91,19 +91,25 @@ pub(crate) fn fit_bounds(
     let rects = extent.map(Extent::rects).unwrap_or_default();
     let showing_all = |bounds| rects.iter().copied().fold(bounds, Bounds::showing);
     let Some(stated) = stated else { return (showing_all(detail), None) };
-    if stated.intersection(detail).is_some() {
-        let bounds = showing_all(stated);
-        let warning =
-            format!("its bounds {stated} would hide some tiles, and are widened to {bounds}");
-        return (bounds, (bounds != stated).then_some(warning));
+    let is_mirrored = extent.is_some_and(|extent| shows_one_way(extent, stated) == Some(false));
+    let hint = if is_mirrored { "; the tiles may be upside down" } else { "" };
+    if stated.intersection(detail).is_none() {
+        let warning = format!("its bounds {stated} do not fit the tiles, whose own are used{hint}");
+        return (showing_all(detail), Some(warning));
     }
-    let mirrored = Bounds { south: -detail.north, north: -detail.south, ..detail };
-    let hint =
-        if stated.intersection(mirrored).is_some() { "; the tiles may be upside down" } else { "" };
-    (
-        showing_all(detail),
-        Some(format!("its bounds {stated} do not fit the tiles, whose own are used{hint}")),
-    )
+    let bounds = showing_all(stated);
+    let warning =
+        format!("its bounds {stated} would hide some tiles, and are widened to {bounds}{hint}");
+    (bounds, (bounds != stated).then_some(warning))
+}
+
+/// Whether bounds show all tiles only as they are, or only when mirrored. `None` if both or neither.
+pub(crate) fn shows_one_way(extent: &Extent, bounds: Bounds) -> Option<bool> {
+    let shows = |turn: fn(TileRect) -> TileRect| {
+        extent.rects().iter().all(|&rect| bounds.showing(turn(rect)) == bounds)
+    };
+    let is_upright = shows(|rect| rect);
+    (is_upright != shows(TileRect::flipped)).then_some(is_upright)
 }
 
 /// Metadata that is not a JSON object is left out, with a warning.

@@ -109,7 +109,7 @@ fn a_dry_run_writes_nothing_and_foretells_every_name_and_size() {
 }
 
 #[test]
-fn a_dry_run_reads_no_tile_data() {
+fn a_dry_run_reads_only_a_few_tiles() {
     let (s3, sandbox) = (S3::start(), Sandbox::empty());
     let archive = shapes::land_and_ocean().encode();
     // The first read takes 16 KiB before it can know where the tiles begin.
@@ -121,11 +121,13 @@ fn a_dry_run_reads_no_tile_data() {
         |request: &Exchange| request.path.starts_with("/sources") && request.reads(&tile_data);
 
     sandbox.smalti(line).arg("--dry-run").using(&s3).succeeds();
-    assert_eq!(s3.traffic().count(touches_tiles), 0);
+    let read =
+        || s3.traffic().matching(touches_tiles).iter().map(|read| read.bytes_out).sum::<u64>();
+    assert!(read() <= 4 * 200, "{} bytes", read());
     assert_eq!(s3.traffic().count(|request| !request.is_read()), 0);
 
     sandbox.smalti(line).using(&s3).succeeds();
-    assert!(s3.traffic().count(touches_tiles) > 0);
+    assert!(read() >= tile_data.end - tile_data.start);
 }
 
 #[test]

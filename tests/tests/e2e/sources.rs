@@ -54,7 +54,7 @@ fn a_false_claim_to_be_clustered_does_no_harm() {
 fn tiles_of_every_type_and_compression_pass_through_untouched() {
     // The bytes are noise, so any attempt to decode them would fail.
     for (tile_type, tile_compression) in
-        [(0, 0), (1, 2), (1, 3), (2, 1), (3, 1), (4, 1), (5, 1), (6, 4)]
+        [(0, 0), (1, 2), (1, 3), (2, 1), (3, 1), (4, 1), (5, 4), (6, 1)]
     {
         sliced(&Tileset { tile_type, tile_compression, ..shapes::small_world() }, LEAST, "");
     }

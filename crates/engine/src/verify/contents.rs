@@ -138,15 +138,16 @@ fn flaw_of(tile: &[u8], tile_type: TileType, compression: Compression) -> Option
         plain.get(offset..).is_some_and(|rest| rest.starts_with(signature))
     };
     let is_picture = has_at(0, b"\x89PNG")
-        || has_at(0, b"\xff\xd8\xff")
+        || has_at(0, b"\xff\xd8\xff") && tile_type != TileType::MLT
         || has_at(0, b"RIFF") && has_at(8, b"WEBP")
         || has_at(4, b"ftypavi");
-    let is_page = ["<!doctype", "<html", "<?xml", "{\""].iter().any(|start| {
-        plain
-            .trim_ascii_start()
-            .get(..start.len())
-            .is_some_and(|found| found.eq_ignore_ascii_case(start.as_bytes()))
-    });
+    let is_page = plain.iter().take(16).all(u8::is_ascii)
+        && ["<!doctype", "<html", "<?xml", "{\""].iter().any(|start| {
+            plain
+                .trim_ascii_start()
+                .get(..start.len())
+                .is_some_and(|found| found.eq_ignore_ascii_case(start.as_bytes()))
+        });
     match tile_type {
         // Browsers go by a picture's bytes, so any type will do.
         _ if tile_type.format().is_none() || tile_type.is_raster() && is_picture => None,

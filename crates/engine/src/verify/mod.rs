@@ -21,6 +21,8 @@ use crate::validate::require;
 
 const DAMAGED_SLICES: &str = "delete the slices that are named, and run the same `smalti slice` again \
     from the original sources; it writes only the missing slices, and the rollback is kept";
+const BAD_TILES: &str =
+    "mend the sources if they have the same faults, and run `smalti slice` again with --replan";
 const DAMAGED_MANIFEST: &str =
     "run `smalti slice` again with --replan, which writes a new manifest";
 
@@ -181,9 +183,11 @@ impl Verdict {
             .collect();
         let mut checks = stream::iter(checks).buffered(2 * cores());
         let mut slices = Vec::new();
-        while let Some((faults, outcome)) = checks.next().await {
-            if !faults.is_empty() || outcome.is_err() {
+        while let Some((is_as_written, faults, outcome)) = checks.next().await {
+            if !is_as_written {
                 self.repair = Some(DAMAGED_SLICES.into());
+            } else if !faults.is_empty() || outcome.is_err() {
+                self.repair.get_or_insert_with(|| BAD_TILES.into());
             }
             self.faults.extend(faults);
             slices.push(self.record(outcome)?);
@@ -200,22 +204,24 @@ impl Verdict {
     }
 }
 
+/// Whether the file is the one that the manifest names, its faults, and what it holds.
 async fn check_slice(
     mosaic: &MosaicFile,
     key: &str,
     entry: &SliceEntry,
     is_deep: bool,
-) -> (Vec<String>, Result<Contents, SourceError>) {
-    let mut faults = Vec::new();
+) -> (bool, Vec<String>, Result<Contents, SourceError>) {
+    let (mut is_as_written, mut faults) = (false, Vec::new());
     let outcome = async {
         let archive = mosaic.open_slice(key).await?;
         let limit =
             mosaic.manifest().provenance.as_ref().and_then(|provenance| provenance.size_limit);
         check_file(&archive, entry, limit, &mut faults).await?;
+        is_as_written = faults.is_empty();
         structure::check(&archive, archive.location(), is_deep, &mut faults).await
     }
     .await;
-    (faults, outcome)
+    (is_as_written, faults, outcome)
 }
 
 async fn check_file(

@@ -4,7 +4,7 @@
 //! case that all of them together show the guess to be wrong, they are read again.
 
 use smalti_archive::limits::MAX_METADATA_BYTES;
-use smalti_archive::{DirectoryOptions, Extent, Face, FormatError};
+use smalti_archive::{DirectoryOptions, Face, FormatError};
 use smalti_manifest::{Metadata, Scheme};
 use tokio::sync::mpsc;
 
@@ -66,8 +66,8 @@ impl IngestContext {
             .ensure_little_lost(kept, grid)
             .map_err(|problem| problem.at(&self.origin))?;
 
-        let deepest = spooled.index.extents.get(&Face::MERCATOR).and_then(Extent::deepest);
-        let scheme = rows.decide(&metadata, deepest, &mut diagnostics);
+        let extent = spooled.index.extents.get(&Face::MERCATOR);
+        let scheme = rows.decide(&metadata, extent, &mut diagnostics);
         if scheme != rows.presumed {
             spooled.discard();
             spooled = self.spool(format, directories, |batches| read(scheme, batches)).await?;

@@ -1,10 +1,11 @@
 //! Weighing the evidence for which way a source counts its rows.
 
-use smalti_archive::{Bounds, TileRect};
+use smalti_archive::{Bounds, Extent, TileRect};
 use smalti_manifest::{Metadata, Scheme};
 
 use super::diagnostics::Diagnostics;
 use super::tile_map_resource::TileMapResource;
+use crate::tileset::shows_one_way;
 
 /// What is known of a source's rows before its tiles are read.
 pub(super) struct Rows {
@@ -73,18 +74,23 @@ impl Rows {
         }
     }
 
-    /// The way that rows count, given where the deepest tiles lie if they are read as presumed.
+    /// The way that rows count, given where the tiles lie if they are read as presumed.
     pub(super) fn decide(
         &self,
         metadata: &Metadata,
-        deepest: Option<TileRect>,
+        extent: Option<&Extent>,
         diagnostics: &mut Diagnostics,
     ) -> Scheme {
         let bounds = [metadata.bounds(), self.bounds].into_iter().flatten();
         let mut bounds =
             bounds.filter(|bounds| bounds.is_valid() && metadata.foreign_grid().is_none());
-        let is_upright =
-            deepest.and_then(|tiles| bounds.find_map(|bounds| is_upright(tiles, bounds)));
+        // Stale bounds are commoner than an MBTiles file that is upside down and does not say so.
+        let is_open = self.usual == Scheme::Xyz || self.dissent.is_some();
+        let judge = |extent: &Extent, bounds| {
+            let by_all_zooms = || shows_one_way(extent, bounds).filter(|_| is_open);
+            is_upright(extent.deepest()?, bounds).or_else(by_all_zooms)
+        };
+        let is_upright = extent.and_then(|extent| bounds.find_map(|bounds| judge(extent, bounds)));
         let Self { presumed, reason, .. } = *self;
         let (read, other) = (describe(presumed), opposite(presumed));
         if is_upright == Some(false) && !self.is_chosen {

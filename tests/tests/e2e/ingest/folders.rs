@@ -67,7 +67,7 @@ fn metadata_that_says_tms_turns_the_rows_over_in_any_encoding() {
         let sandbox = sandbox_with(&folder::in_tms_order(&vector_world()), "pbf");
         sandbox.write("in/metadata.json", saved);
 
-        assert_no_warning(&assert_gives(&sandbox, "in", &vector_world()));
+        assert_gives(&sandbox, "in", &vector_world()).warns(&["from the south"]);
 
         let metadata = metadata(&sandbox);
         assert_eq!([&metadata["name"], &metadata["vector_layers"][0]["id"]], ["Zürich", "roads"]);
@@ -91,13 +91,6 @@ fn broken_metadata_is_left_out_unless_it_may_turn_the_map_over() {
 
     sandbox.write("in/metadata.json", r#"{"name": "#);
     assert_gives(&sandbox, "in", &vector_world()).warns(&["metadata"]);
-}
-
-#[test]
-fn a_folder_from_gdal_gets_a_warning_about_its_rows() {
-    let sandbox = sandbox_with(&picture_world(), "png");
-    sandbox.write("in/tilemapresource.xml", "<TileMap/>");
-    assert_gives(&sandbox, "in", &picture_world()).warns(&["tilemapresource.xml", "scheme"]);
 }
 
 #[test]

@@ -230,7 +230,7 @@ fn what_is_ambiguous_or_broken_is_refused_with_its_cause() {
         SELECT 20 AS zoom_level, i AS tile_column, 0 AS tile_row, x'1a00' AS tile_data FROM n";
     for (sql, words) in [
         ("INSERT INTO tiles VALUES (1, 0, 1, x'89504e4700')", &["1/0/0", "more than once"][..]),
-        ("INSERT INTO tiles VALUES (4, 0, 15, x'ffd8ff00')", &["4/0/0", "jp", "png"]),
+        ("INSERT INTO tiles VALUES (4, 0, 15, x'1a030a0161')", &["4/0/0", "mvt", "png"]),
         ("DELETE FROM tiles", &[FILE, "no tiles"]),
         ("DROP TABLE tiles", &[FILE, "no tiles table"]),
         ("ALTER TABLE tiles DROP COLUMN tile_row", &[FILE, "tile_row"]),

@@ -58,6 +58,15 @@ fn bounds_that_fit_only_one_way_up_overrule_every_claim() {
 }
 
 #[test]
+fn lower_zooms_tell_where_the_deepest_tiles_fit_either_way() {
+    let mut pictures = pictures_of(("-81,-18,-69,2", [75, 127, 75, 127]));
+    pictures.tiles.insert(tile(7, 37, 70), pictures.tiles[&tile(8, 75, 127)].clone());
+    let metadata = pictures.metadata.to_string();
+    let sandbox = sandbox_with_folder(&in_tms_order(&pictures), &[("metadata.json", &metadata)]);
+    assert_gives(&sandbox, "in", &pictures).warns(&["from the south", "bounds"]);
+}
+
+#[test]
 fn gdal2tiles_resource_means_tms_unless_its_own_bounds_say_otherwise() {
     let pictures = pictures_of(TASMANIA);
     let resource = tile_map_resource("EPSG:3857", "mercator", [144.5, -43.7, 148.5, -40.6]);
