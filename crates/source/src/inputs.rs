@@ -66,9 +66,11 @@ impl Inputs {
     }
 
     /// What is read of every input but `except`: its own location and, for a mosaic, its slices'.
-    pub fn files_except(&self, except: &Location) -> Vec<Location> {
-        let (except, mut files) = (except.resolved(), Vec::new());
-        for (location, input) in self.inputs.iter().filter(|(at, _)| at.resolved() != except) {
+    pub fn files(&self, except: Option<&Location>) -> Vec<Location> {
+        let (except, mut files) = (except.and_then(Location::resolved), Vec::new());
+        for (location, input) in
+            self.inputs.iter().filter(|(at, _)| except.is_none() || at.resolved() != except)
+        {
             files.push(location.clone());
             if let Input::InPlace(target) = input
                 && let Target::Mosaic(mosaic) = &**target

@@ -192,14 +192,18 @@ async fn ensure_free(
     if is_taken && !force { Err(EngineError::OutputExists(output.clone()).into()) } else { Ok(()) }
 }
 
-/// Fails if the output is, or holds, a part of a source. Replacing a whole source is a fair request.
+/// Fails if the output is, holds or lies among a part of a source. Replacing a whole source is a fair request.
 fn ensure_not_read(output: &Location, inputs: &Inputs) -> Result<(), Error> {
     let Some(replaced) = output.resolved() else { return Ok(()) };
     let is_replaced = |file: Location| match file.as_path().zip(replaced.as_path()) {
-        Some((file, replaced)) => file.starts_with(replaced),
+        Some((file, replaced)) => {
+            let first =
+                replaced.strip_prefix(file).ok().and_then(|inside| inside.iter().next()?.to_str());
+            file.starts_with(replaced) || first.is_some_and(|zoom| zoom.parse::<u8>().is_ok())
+        }
         None => file == replaced,
     };
-    if inputs.files_except(output).iter().filter_map(Location::resolved).any(is_replaced) {
+    if inputs.files(Some(output)).iter().filter_map(Location::resolved).any(is_replaced) {
         return Err(EngineError::WouldReplaceSource(output.clone()).into());
     }
     Ok(())

@@ -70,7 +70,7 @@ impl<'a> OwnFiles<'a> {
 
     /// The names of the slices that other inputs than the output itself are read from.
     pub(crate) fn slices_read_by(&self, inputs: &Inputs) -> Vec<String> {
-        inputs.files_except(self.output).iter().filter_map(|file| self.slice_name(file)).collect()
+        inputs.files(Some(self.output)).iter().filter_map(|file| self.slice_name(file)).collect()
     }
 
     fn ownership(&self, file: &Location) -> Ownership {

@@ -18,6 +18,9 @@ pub(crate) async fn run_as_drop_in(
     progress: &Progress,
 ) -> Result<Report, Error> {
     let request = SliceRequest { replan: true, keep: 0, is_drop_in: true, ..request };
+    let reader = resources.storage.anonymous(request.anonymous);
+    let sources = request.own_files().probe(&reader, &request.sources).await?.files(None);
+    let sources: Vec<_> = sources.iter().filter_map(Location::resolved).collect();
     let (job, plan) = match plan(resources, request).await? {
         Planned::Work(job, plan) => (job, plan),
         Planned::Unchanged(report) => return Ok(report),
@@ -30,8 +33,6 @@ pub(crate) async fn run_as_drop_in(
     let name_of = |partition: &Partition| {
         (if is_single { names.base() } else { names.part(partition.number) }) + ".pmtiles"
     };
-    let sources: Vec<_> =
-        job.source().files().filter_map(|file| file.location().resolved()).collect();
     for partition in &partitions {
         let location = names.locate(&name_of(partition))?;
         if location.resolved().is_some_and(|location: Location| sources.contains(&location)) {
@@ -58,6 +59,14 @@ pub(crate) async fn run_as_drop_in(
     };
     if !is_single {
         report.warnings.extend(job.publish(&mut report.slices).await?);
+    }
+    let other =
+        if is_single { names.0.clone() } else { names.locate(&(names.base() + ".pmtiles"))? };
+    let is_source = other.resolved().is_some_and(|other| sources.contains(&other));
+    if !is_source && resources.storage.size_of(&other).await.is_ok_and(|size| size.is_some()) {
+        report.warnings.push(format!(
+            "{other}: it may be left from an earlier run, and does not have these tiles"
+        ));
     }
     Ok(report)
 }

@@ -62,9 +62,9 @@ struct Common {
     /// NAME.pmtiles, which becomes NAME-part0000.pmtiles and so on unless all fits in it
     #[arg(long, value_name = "OUT", value_parser = LocationParser)]
     to_pmtiles: Location,
-    /// The size that no file exceeds, as for `slice`
-    #[arg(long, value_name = "SIZE", default_value = "github_release")]
-    size_limit: SizeLimit,
+    /// The size that no file exceeds, as for `slice`; the default is `github_release`
+    #[arg(long, value_name = "SIZE")]
+    size_limit: Option<SizeLimit>,
     #[command(flatten)]
     rows: SchemeArgs,
     #[command(flatten)]
@@ -80,8 +80,8 @@ impl Common {
         let manifest = manifest
             .ok_or_else(|| CommandError::Usage("--to-pmtiles must end with .pmtiles".into()))?;
         let mut request = SliceRequest::new(self.from_source, manifest.clone());
-        (request.options.size_limit, request.options.exclude_transparent) =
-            (self.size_limit, exclude_transparent);
+        self.size_limit.into_iter().for_each(|limit| request.choose_size_limit(limit));
+        request.options.exclude_transparent = exclude_transparent;
         request.reading.scheme = self.rows.scheme;
 
         let (engine, progress) = (Engine::new(storage.clone()), Progress::default());

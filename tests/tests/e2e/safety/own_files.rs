@@ -85,6 +85,22 @@ fn join_does_not_replace_a_folder_that_holds_its_source() {
     let sandbox = Sandbox::empty();
     folder::write(&sandbox.path("faces/0"), &shapes::picture_world(), "png");
     assert_refused(&sandbox, "join faces/0 -o faces/ --force", &["faces", "also a source"]);
+    assert_refused(&sandbox, "join faces/0 -o faces/0/2/ --force", &["faces/0/2"]);
+}
+
+#[test]
+fn partition_spares_a_source_that_it_converts_first_and_tells_of_its_other_form() {
+    let sandbox = Sandbox::empty();
+    sandbox.write("t-part0000.pmtiles", shapes::picture_world().encode());
+    let line = |output| {
+        format!(
+            "partition --from-source t-part0000.pmtiles --exclude-transparent --to-pmtiles {output}"
+        )
+    };
+    assert_refused(&sandbox, &line("t.pmtiles --size-limit 64K"), &["t-part0000", "also a source"]);
+
+    sandbox.smalti(&line("u.pmtiles --size-limit 64K")).succeeds();
+    sandbox.smalti(&line("u.pmtiles")).succeeds().warns(&["u.mosaic.json", "earlier run"]);
 }
 
 #[test]
