@@ -79,7 +79,8 @@ fn check_compression(
         return;
     }
     let has_signature = tileset.tile_type.is_raster() || tileset.tile_type == TileType::MVT;
-    if has_signature && !is_recognized && tiles.iter().all(|tile| tile.wrapping.is_none()) {
+    let is_unexplained = |tile: &Appearance| [None, wrapping_of(stated)].contains(&tile.wrapping);
+    if has_signature && !is_recognized && tiles.iter().all(is_unexplained) {
         let tile_type = tileset.tile_type;
         return warn(format!(
             "the tiles are neither {stated}, as the header says, nor plain {tile_type}; they are kept as they are"

@@ -171,7 +171,8 @@ fn the_openapi_document_describes_routes_that_exist_and_every_field_of_a_job() {
     let keys = |object: &Value| object.as_object().unwrap().keys().cloned().collect::<Vec<_>>();
     let (job, schemas) = (coordinator.job(&id), &document["components"]["schemas"]);
     assert_eq!(keys(&job), keys(&schemas["Job"]["properties"]));
-    assert_eq!(keys(&job["spec"]), keys(&schemas["JobSpec"]["properties"]));
+    // A later option is shown only when it is set.
+    assert!(keys(&schemas["JobSpec"]["properties"]).starts_with(&keys(&job["spec"])));
     for reference in document.to_string().split(r##""$ref":"#"##).skip(1) {
         let pointer = reference.split('"').next().unwrap();
         assert!(document.pointer(pointer).is_some(), "{pointer} leads nowhere");
