@@ -89,3 +89,12 @@ need_browser_module() {
   (cd "$copy" && npm pack --loglevel error)
   npm_install --no-save "$copy"/*.tgz
 }
+
+# Microsoft's emulator of Azure Blob Storage. It has a folder of its own, being large.
+need_azurite() {
+  [[ -x $target/azurite/node_modules/.bin/azurite-blob ]] && return
+  command -v npm >/dev/null || install_package npm node
+  mkdir -p "$target/azurite"
+  npm install --prefix "$target/azurite" --prefer-offline --ignore-scripts --no-audit --no-fund --loglevel error \
+    azurite@3.35.0
+}

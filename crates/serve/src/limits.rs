@@ -5,3 +5,6 @@ pub(crate) const STORAGE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A client can ask again, so a web server that fails gets few retries.
 pub(crate) const HTTP_RETRIES: usize = 2;
+
+/// How long a failing store is tried again, so that its error comes before the timeout does.
+pub(crate) const RETRY_FOR: Duration = Duration::from_secs(3);

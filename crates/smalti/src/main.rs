@@ -33,16 +33,44 @@ const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    network: NetworkArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Network")]
+struct NetworkArgs {
+    /// How long to try a request to storage again, while it fails in a way that may pass
+    #[arg(long, global = true, value_name = "TIME", env = "SMALTI_RETRY_FOR", default_value = "10m", value_parser = humantime::parse_duration)]
+    retry_for: Duration,
+    /// How long no byte may move before a request is made again; the default is 1m
+    #[arg(long, global = true, value_name = "TIME", env = "SMALTI_STALL_TIMEOUT", value_parser = parse_timeout)]
+    stall_timeout: Option<Duration>,
+}
+
+impl NetworkArgs {
+    fn storage_for(&self, command: &Command) -> Storage {
+        let mut storage = Storage::from_env().with_retry_for(self.retry_for);
+        if let Some(time) = self.stall_timeout {
+            storage = storage.with_stall_timeout(time);
+        }
+        if command.is_service() { storage } else { storage.announcing_waits(meter::interject) }
+    }
+}
+
+fn parse_timeout(text: &str) -> Result<Duration, String> {
+    let time = humantime::parse_duration(text).map_err(|error| error.to_string())?;
+    if time.is_zero() { Err("it must be more than zero".into()) } else { Ok(time) }
 }
 
 fn main() -> ExitCode {
-    let Cli { command } = Cli::parse();
+    let Cli { command, network } = Cli::parse();
     let runtime = match Runtime::new() {
         Ok(runtime) => runtime,
         Err(error) => return report(CommandError::Failed(format!("cannot start: {error}"))),
     };
     let (code, is_settled) = runtime.block_on(async {
-        let storage = Storage::from_env();
+        let storage = network.storage_for(&command);
         let code = match Box::pin(command.run(&storage, Cli::command)).await {
             Ok(()) => ExitCode::SUCCESS,
             Err(error) => report(error),

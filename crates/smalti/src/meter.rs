@@ -1,9 +1,10 @@
 //! Showing progress: a bar on a terminal, and plain lines in a log.
 
 use std::io::IsTerminal;
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
 use smalti_engine::{ByteSize, Error, Phase, Progress, Storage};
 
 use crate::error::CommandError;
@@ -16,6 +17,18 @@ const SPINNER: &str = "{msg:10} {spinner} {binary_bytes} read";
 const BAR: &str =
     "{msg:10} {wide_bar} {binary_bytes}/{binary_total_bytes}  {binary_bytes_per_sec}  {eta} left";
 
+/// The bar that is on the terminal, if there is one.
+static SHOWN: Mutex<Option<WeakProgressBar>> = Mutex::new(None);
+
+/// Prints a line above the bar.
+pub(crate) fn interject(line: &str) {
+    let shown = SHOWN.lock().unwrap_or_else(PoisonError::into_inner);
+    match shown.as_ref().and_then(WeakProgressBar::upgrade) {
+        Some(bar) => bar.suspend(|| output::note(line)),
+        None => output::note(line),
+    }
+}
+
 pub(crate) enum Meter {
     Bar(ProgressBar),
     Lines { stage: String, logged: Instant },
@@ -26,7 +39,9 @@ impl Meter {
         if !std::io::stderr().is_terminal() {
             return Self::Lines { stage: String::new(), logged: Instant::now() };
         }
-        Self::Bar(ProgressBar::no_length())
+        let bar = ProgressBar::no_length();
+        *SHOWN.lock().unwrap_or_else(PoisonError::into_inner) = Some(bar.downgrade());
+        Self::Bar(bar)
     }
 
     pub(crate) fn show(&mut self, now: &str, done: u64, total: u64) {

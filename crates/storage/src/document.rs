@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::backend::Document;
+use crate::backend::{Document, Swaps};
 use crate::error::{StorageError, StorageErrorKind, optional};
 use crate::location::Location;
 use crate::storage::Storage;
@@ -23,6 +23,21 @@ impl Storage {
         max_bytes: u64,
     ) -> Result<Document, StorageErrorKind> {
         self.writable_backend(location)?.read_document(max_bytes).await
+    }
+
+    /// Fails if nothing can be written beside a location, and finds out how safe a swap is there.
+    ///
+    /// A store may be sent a small file, which is deleted again.
+    #[doc(hidden)]
+    pub async fn probe(&self, location: &Location) -> Result<Swaps, StorageError> {
+        let probe = async { self.writable_backend(location)?.probe().await };
+        probe.await.map_err(|kind| kind.at(location))
+    }
+
+    /// How safe a swap is at a location, if an earlier probe or swap has found out.
+    #[doc(hidden)]
+    pub fn known_swaps(&self, location: &Location) -> Option<Swaps> {
+        self.writable_backend(location).ok()?.known_swaps()
     }
 
     /// Writes a JSON document in one step, if the location still holds `expected`.

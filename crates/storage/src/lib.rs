@@ -6,10 +6,10 @@
 //! - An [`Upload`] appears whole or not at all, and cleans up after itself when it is dropped.
 //! - [`Storage::swap`] replaces a small document only if nobody else has.
 //!
-//! Each kind of place implements the `Backend` trait in a folder of its own: `local` for files, and
-//! `object_stores` for buckets and URLs. `Storage::backend` chooses the kind, and the rest is
-//! written against the trait. Two shortcuts go round it, for speed on local files: [`Splice`] and
-//! [`Storage::read_all`].
+//! Each kind of place implements the `Backend` trait in a folder of its own: `local` for files,
+//! `object_stores` for buckets and `web` for URLs. The last two send their requests through `network`.
+//! `Storage::backend` chooses the kind, and the rest is written against the trait. Two shortcuts go
+//! round it, for speed on local files: [`Splice`] and [`Storage::read_all`].
 //!
 //! This crate is internal to smalti. Programs should depend on `smalti-engine`.
 
@@ -21,21 +21,23 @@ mod error;
 mod folder;
 mod local;
 mod location;
+mod network;
 mod object;
 mod object_stores;
 mod splice;
 mod storage;
 mod traffic;
 mod upload;
+mod web;
 
 pub use allow::AllowList;
-pub use backend::{Content, Document, Listed};
+pub use backend::{Content, Document, Listed, Swaps};
 pub use cancellation::Cancellation;
 pub use error::{StorageError, StorageErrorKind};
 pub use local::{Scratch, commit};
 pub use location::{Location, LocationError};
+pub use network::crypto_provider;
 pub use object::Object;
-pub use object_stores::crypto_provider;
 pub use splice::{Splice, Spliced};
 pub use storage::Storage;
 pub use traffic::Traffic;

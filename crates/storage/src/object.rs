@@ -65,6 +65,11 @@ impl Object {
 
     /// Text that differs whenever the bytes do, unless the server gives no way to tell.
     pub fn version(&self) -> Option<String> {
+        self.version.strict_tag().map(|tag| format!("{} {tag}", self.version.size))
+    }
+
+    /// As [`version`](Self::version), but the same after `chmod`. It is for the length of one job.
+    pub fn pinned_version(&self) -> Option<String> {
         self.version.tag.as_ref().map(|tag| format!("{} {tag}", self.version.size))
     }
 

@@ -1,16 +1,17 @@
 //! [`Storage`]: its settings, and the choice of a backend for each location.
 
 use std::sync::Arc;
-
-use object_store::path::Path as Key;
+use std::time::Duration;
 
 use crate::allow::AllowList;
 use crate::backend::{Backend, Context};
 use crate::error::{StorageError, StorageErrorKind, optional};
 use crate::local::LocalBackend;
 use crate::location::{Location, Place};
-use crate::object_stores::{Buckets, ObjectStoreBackend, Web};
+use crate::network::{Patience, crypto_provider};
+use crate::object_stores::{Buckets, ObjectStoreBackend};
 use crate::traffic::Traffic;
+use crate::web::Web;
 
 /// Reads and writes at any location. Clones share connections and counters.
 #[derive(Clone)]
@@ -18,6 +19,9 @@ pub struct Storage {
     pub(crate) context: Arc<Context>,
     buckets: Arc<Buckets>,
     web: Web,
+    patience: Patience,
+    /// Another timeout and number of retries, for http(s) URLs only.
+    http_patience: Option<(Duration, usize)>,
     anonymous: bool,
     allowed: Option<Arc<AllowList>>,
 }
@@ -33,9 +37,17 @@ impl Storage {
 
     /// Takes them from `settings`, which are named as those variables are.
     pub fn new(settings: impl IntoIterator<Item = (String, String)>) -> Self {
-        let context = Arc::new(Context::new());
-        let buckets = Arc::new(Buckets::new(settings, context.counters.clone()));
-        Self { context, buckets, web: Web::default(), anonymous: false, allowed: None }
+        // Fails only if the program has chosen a provider already, which is as good.
+        let _ = crypto_provider().install_default();
+        Self {
+            context: Arc::new(Context::new()),
+            buckets: Arc::new(Buckets::new(settings)),
+            web: Web::default(),
+            patience: Patience::default(),
+            http_patience: None,
+            anonymous: false,
+            allowed: None,
+        }
     }
 
     /// The same storage, signing its requests or not. Public buckets need no signature.
@@ -49,7 +61,11 @@ impl Storage {
     #[must_use]
     pub fn restricted_to(&self, allowed: AllowList) -> Self {
         let allowed = Arc::new(allowed);
-        Self { web: Web::restricted_to(allowed.clone()), allowed: Some(allowed), ..self.clone() }
+        Self {
+            web: self.web.restricted_to(allowed.clone()),
+            allowed: Some(allowed),
+            ..self.clone()
+        }
     }
 
     /// The same storage without restriction, for scratch files whose place we chose ourselves.
@@ -59,10 +75,34 @@ impl Storage {
         Self { allowed: None, ..self.clone() }
     }
 
-    /// The same storage, with another timeout and number of retries for http(s) URLs.
+    /// The same storage, which for http(s) URLs gives a request up once no byte has moved for
+    /// `timeout`, and makes it again at most `retries` times.
     #[must_use]
-    pub fn with_http_patience(&self, timeout: std::time::Duration, retries: usize) -> Self {
-        Self { web: self.web.with_patience(timeout, retries), ..self.clone() }
+    pub fn with_http_patience(&self, timeout: Duration, retries: usize) -> Self {
+        Self { http_patience: Some((timeout, retries)), ..self.clone() }
+    }
+
+    /// The same storage, trying a request again for `time` while it fails in a way that may pass.
+    ///
+    /// The default is ten minutes.
+    #[must_use]
+    pub fn with_retry_for(&self, time: Duration) -> Self {
+        Self { patience: Patience { retry_for: time, ..self.patience }, ..self.clone() }
+    }
+
+    /// The same storage, making a request again once no byte has moved for `time`.
+    ///
+    /// The default is a minute, and 15 seconds for a host that has never answered.
+    #[must_use]
+    pub fn with_stall_timeout(&self, time: Duration) -> Self {
+        Self { patience: Patience { stall_timeout: Some(time), ..self.patience }, ..self.clone() }
+    }
+
+    /// The same storage, telling `listener` now and then what it is waiting for.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn announcing_waits(&self, listener: fn(&str)) -> Self {
+        Self { patience: Patience { listener: Some(listener), ..self.patience }, ..self.clone() }
     }
 
     /// The totals so far.
@@ -114,12 +154,18 @@ impl Storage {
         Ok(match &*location.0 {
             Place::File(path) => Arc::new(LocalBackend::new(path.clone(), context)),
             Place::Bucket { cloud, bucket, key } => {
-                let store = self.buckets.store(*cloud, bucket, self.anonymous)?;
-                Arc::new(ObjectStoreBackend::new(store, key.clone(), context))
+                let Patience { stall_timeout, .. } = self.patience;
+                let address = (*cloud, bucket.as_str());
+                let bucket =
+                    self.buckets.open(address, self.anonymous, stall_timeout, &context.network)?;
+                Arc::new(ObjectStoreBackend::new(bucket, key.clone(), context, self.patience))
             }
-            Place::Web(url) => {
-                let store = self.web.store(url, &context.counters)?;
-                Arc::new(ObjectStoreBackend::new(store, Key::default(), context))
+            Place::Web { url, spare_query } => {
+                let mut patience = self.patience;
+                if let Some((timeout, retries)) = self.http_patience {
+                    (patience.stall_timeout, patience.max_retries) = (Some(timeout), Some(retries));
+                }
+                Arc::new(self.web.file(url, spare_query.as_deref(), context, patience)?)
             }
         })
     }

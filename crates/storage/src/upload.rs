@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use bytes::Bytes;
 use futures::TryStreamExt;
 
-use crate::backend::{Content, Writer};
+use crate::backend::{Content, OnStored, Writer};
 use crate::error::StorageError;
 use crate::location::Location;
 use crate::object::Object;
@@ -20,6 +20,8 @@ pub struct Upload {
     size: u64,
     writer: Box<dyn Writer>,
     counters: Arc<Counters>,
+    /// Is told of each write, unless the writer does the telling.
+    on_written: Option<OnStored>,
 }
 
 impl Storage {
@@ -34,7 +36,7 @@ impl Storage {
         let writer = async { self.writable_backend(location)?.upload(content, size, memory).await };
         let writer = writer.await.map_err(|kind| kind.at(location))?;
         let counters = self.context.counters.clone();
-        Ok(Upload { location: location.clone(), size, writer, counters })
+        Ok(Upload { location: location.clone(), size, writer, counters, on_written: None })
     }
 
     /// Copies an object, from any store to any other.
@@ -60,9 +62,18 @@ impl Upload {
         Some((self.writer.local_file()?.into(), self.location.clone()))
     }
 
+    /// Tells `listener` of the bytes of later writes, once the store has taken them.
+    pub fn report_to(&mut self, listener: impl Fn(u64) + Send + Sync + 'static) {
+        let listener: OnStored = Arc::new(listener);
+        self.on_written = (!self.writer.report_to(listener.clone())).then_some(listener);
+    }
+
     /// Appends bytes, and waits while too many are in flight.
     pub async fn write(&mut self, bytes: Bytes) -> Result<(), StorageError> {
-        self.writer.write(bytes).await.map_err(|kind| kind.at(&self.location))
+        let length = bytes.len() as u64;
+        self.writer.write(bytes).await.map_err(|kind| kind.at(&self.location))?;
+        self.on_written.as_ref().inspect(|listener| listener(length));
+        Ok(())
     }
 
     /// Makes the archive durable and visible.

@@ -69,10 +69,12 @@ impl Smalti {
 
     /// Points `s3://` locations at any server on loopback.
     pub fn using_endpoint(self, endpoint: &str) -> Self {
-        self.env("AWS_ENDPOINT", endpoint)
-            .env("AWS_ACCESS_KEY_ID", S3::ACCESS_KEY)
-            .env("AWS_SECRET_ACCESS_KEY", S3::SECRET_KEY)
-            .env("AWS_REGION", S3::REGION)
+        self.envs(S3::settings_for(endpoint))
+    }
+
+    /// Sets several environment variables.
+    pub fn envs(self, variables: Vec<(&str, String)>) -> Self {
+        variables.into_iter().fold(self, |smalti, (name, value)| smalti.env(name, &value))
     }
 
     /// Fails any write that would take a file past `bytes`, as a full disk does.
@@ -99,7 +101,9 @@ impl Smalti {
     pub fn command(&self) -> Command {
         for (scheme, endpoint) in ENDPOINTS {
             let used = self.arguments.iter().any(|argument| argument.starts_with(scheme));
-            let set = self.environment.iter().any(|(name, _)| name == endpoint);
+            // A profile's files give an endpoint too.
+            let is_set = |name: &str| name == endpoint || name == "AWS_CONFIG_FILE";
+            let set = self.environment.iter().any(|(name, _)| is_set(name));
             assert!(set || !used, "without {endpoint}, a {scheme} location would leave loopback");
         }
 

@@ -1,10 +1,13 @@
-//! Servers on loopback, inside the test process.
+//! Servers on loopback, inside the test process except for [`Azurite`].
 //!
 //! Every request passes through the server's [`Traffic`], which records it and may sabotage it.
 
+mod azurite;
 mod http;
 mod proxy;
 mod s3;
+mod slow_link;
+mod stand_in;
 mod traffic;
 mod webhook;
 
@@ -18,9 +21,12 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
 use tokio::task::{JoinHandle, JoinSet};
 
+pub use self::azurite::Azurite;
 pub use self::http::{ETags, FileServer, Quirks};
 pub use self::proxy::Proxy;
 pub use self::s3::S3;
+pub use self::slow_link::SlowLink;
+pub use self::stand_in::{Habit, StandIn};
 pub use self::traffic::{Exchange, Fault, Gate, Traffic, requested_range};
 pub use self::webhook::{Call, Webhook};
 use crate::RUNTIME;

@@ -57,6 +57,16 @@ impl S3 {
         Self { listener, service, root }
     }
 
+    /// The variables that lead a client to an S3 server at `endpoint`.
+    pub fn settings_for(endpoint: &str) -> Vec<(&'static str, String)> {
+        vec![
+            ("AWS_ENDPOINT", endpoint.into()),
+            ("AWS_ACCESS_KEY_ID", Self::ACCESS_KEY.into()),
+            ("AWS_SECRET_ACCESS_KEY", Self::SECRET_KEY.into()),
+            ("AWS_REGION", Self::REGION.into()),
+        ]
+    }
+
     /// The server's URL.
     pub fn endpoint(&self) -> &str {
         &self.listener.origin

@@ -4,15 +4,13 @@ use std::io;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::body::Body;
 use futures::{StreamExt, stream};
 use hyper::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_LENGTH, RANGE};
-use hyper::{HeaderMap, Method, Request, Response, StatusCode};
+use hyper::{HeaderMap, Method, Request, Response};
 use tokio::sync::watch;
-
-use super::bodiless;
 
 /// One request, and the size of its answer.
 #[derive(Clone, Debug)]
@@ -33,6 +31,8 @@ pub struct Exchange {
     pub bytes_in: u64,
     /// The size of the response's body, once there is a response.
     pub bytes_out: u64,
+    /// When it arrived.
+    pub arrived: Instant,
     /// Whether a fault was injected.
     pub sabotaged: bool,
 }
@@ -51,6 +51,7 @@ impl Exchange {
                 .map(|value| value.to_str().unwrap().to_owned()),
             bytes_in: content_length(request.headers()),
             bytes_out: 0,
+            arrived: Instant::now(),
             sabotaged: false,
         }
     }
@@ -82,14 +83,38 @@ impl Exchange {
 pub enum Fault {
     /// The server answers with this status and does nothing.
     Status(u16),
+    /// As [`Status`](Self::Status), with this `Code` in an XML body.
+    Code(u16, &'static str),
+    /// The server answers 429, and asks for a pause of this many seconds.
+    RetryAfter(u32),
     /// The connection closes before the server acts.
     DropRequest,
     /// The server acts, but the connection closes before it answers.
     DropResponse,
     /// The connection closes halfway through the response's body.
     CutBody,
+    /// The connection stays open, but the second half of the body never comes.
+    StallBody,
     /// The request waits this long.
     Latency(Duration),
+}
+
+impl Fault {
+    /// What the server says in place of acting.
+    fn refusal(self) -> Option<Response<Body>> {
+        let response = Response::builder();
+        let (response, body) = match self {
+            Self::Status(status) => (response.status(status), String::new()),
+            Self::Code(status, code) => {
+                (response.status(status), format!("<Error><Code>{code}</Code></Error>"))
+            }
+            Self::RetryAfter(seconds) => {
+                (response.status(429).header("retry-after", seconds), String::new())
+            }
+            _ => return None,
+        };
+        Some(response.body(body.into()).unwrap())
+    }
 }
 
 /// Holds requests until it is released or dropped.
@@ -193,12 +218,12 @@ impl Traffic {
             }
             None => None,
         };
+        if let Some(refusal) = fault.and_then(Fault::refusal) {
+            // Answering before the body is in would reset the connection and lose the status.
+            request.into_body().into_data_stream().count().await;
+            return Ok(refusal);
+        }
         match fault {
-            Some(Fault::Status(code)) => {
-                // Answering before the body is in would reset the connection and lose the status.
-                request.into_body().into_data_stream().count().await;
-                return Ok(bodiless(StatusCode::from_u16(code).unwrap()));
-            }
             Some(Fault::DropRequest) => return Err(hang_up()),
             Some(Fault::Latency(delay)) => tokio::time::sleep(delay).await,
             _ => {}
@@ -211,7 +236,8 @@ impl Traffic {
         }
         match fault {
             Some(Fault::DropResponse) => Err(hang_up()),
-            Some(Fault::CutBody) => Ok(cut_in_half(response).await),
+            Some(Fault::CutBody) => Ok(cut_in_half(response, false).await),
+            Some(Fault::StallBody) => Ok(cut_in_half(response, true).await),
             _ => Ok(response),
         }
     }
@@ -232,11 +258,14 @@ impl Traffic {
     }
 }
 
-async fn cut_in_half(response: Response<Body>) -> Response<Body> {
+async fn cut_in_half(response: Response<Body>, stalls: bool) -> Response<Body> {
     let (head, body) = response.into_parts();
     let whole = axum::body::to_bytes(body, usize::MAX).await.unwrap();
     let half = stream::iter([Ok(whole.slice(..whole.len() / 2))]);
-    let end = stream::once(async {
+    let end = stream::once(async move {
+        if stalls {
+            std::future::pending::<()>().await;
+        }
         // Lets the server flush the first half before it sees the error.
         tokio::task::yield_now().await;
         Err(hang_up())

@@ -116,6 +116,7 @@ pub(crate) async fn join(
     // This also puts back a folder that a killed run had set aside.
     storage.sweep_beside(output).await;
     ensure_free(storage, output, format, request.force).await?;
+    storage.probe(output).await?;
 
     let scratch = resources.scratch_for(output);
     let downloads =

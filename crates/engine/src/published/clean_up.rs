@@ -17,6 +17,9 @@ const CONCURRENT_MANIFESTS: usize = 8;
 /// Those are the ones written for its revision or an earlier one, unless it keeps them, a manifest
 /// beside it names them, or they are `spared`. A build that starts from it writes for the next
 /// revision. Failing at this is only worth a warning.
+///
+/// Without conditional puts, a rival that started from the same manifest as we did can still win.
+/// All that it may name is left for the next run.
 pub(crate) async fn clean_up(
     output: &Output,
     published: &Mosaic,
@@ -32,7 +35,11 @@ async fn delete_spent(
     published: &Mosaic,
     spared: &[String],
 ) -> Result<Option<String>, Error> {
-    let kept: HashSet<_> = published.kept_slices().map(|(name, _)| name).chain(spared).collect();
+    let settled =
+        if output.allows_two_winners() { output.mosaic.as_ref() } else { Some(published) };
+    let Some(settled) = settled else { return Ok(None) };
+    let kept = published.kept_slices().chain(settled.kept_slices());
+    let kept: HashSet<_> = kept.map(|(name, _)| name).chain(spared).collect();
     let (names, own_name) = (output.names(), output.location.file_name());
     let (mut unused, mut neighbours) = (BTreeMap::new(), Vec::new());
     let mut files = output.storage.list(&output.location.folder(), 1);
@@ -56,7 +63,7 @@ async fn delete_spent(
             unused.remove(&name);
         }
     }
-    let spent = unused.iter().filter(|(_, made)| **made <= published.revision());
+    let spent = unused.iter().filter(|(_, made)| **made <= settled.revision());
     let spent: Vec<_> = spent.map(|(name, _)| names.locate(name)).collect::<Result<_, _>>()?;
     let deletions: Vec<_> = spent.iter().map(|slice| output.storage.delete(slice)).collect();
     stream::iter(deletions).buffer_unordered(CONCURRENT_REQUESTS).try_collect::<()>().await?;

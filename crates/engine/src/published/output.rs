@@ -3,7 +3,7 @@
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_manifest::{ManifestError, Mosaic, SliceEntry};
 use smalti_source::OutputKind;
-use smalti_storage::{Document, Location, Storage, StorageErrorKind};
+use smalti_storage::{Document, Location, Storage, StorageErrorKind, Swaps};
 
 use super::names::Names;
 use crate::Error;
@@ -44,6 +44,22 @@ impl Output {
 
     pub(crate) fn names(&self) -> Names<'_> {
         Names(&self.location)
+    }
+
+    /// Whether the store was found to let two runs both replace the manifest.
+    pub(super) fn allows_two_winners(&self) -> bool {
+        self.storage.known_swaps(&self.location) == Some(Swaps::Checked)
+    }
+
+    /// What to tell the user of such a store, once it has been probed or written to.
+    pub(crate) fn race_warning(&self) -> Option<String> {
+        self.allows_two_winners().then(|| {
+            format!(
+                "{}: the store has no conditional puts, so two runs at once are not safe, and old \
+                 slices are deleted one run later",
+                self.location
+            )
+        })
     }
 
     /// A digest of what was found.

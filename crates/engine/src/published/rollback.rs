@@ -14,5 +14,5 @@ pub(crate) async fn rollback(storage: &Storage, manifest: &Location) -> Result<R
     let restored = published.rolled_back().ok_or_else(|| refusal("no earlier revision is kept"))?;
     output.replace(&restored).await?;
     let warning = emit_documents(&output, &restored).await;
-    Ok(Report::of_published(&restored, Vec::from_iter(warning)))
+    Ok(Report::of_published(&restored, warning.into_iter().chain(output.race_warning()).collect()))
 }

@@ -91,6 +91,9 @@ impl Job {
         if let Some(report) = keep_if_current(&output, &request, &inputs, &spared).await? {
             return Ok(Start::Unchanged(report));
         }
+        if !request.is_dry_run {
+            storage.probe(&request.output).await?;
+        }
 
         let options = OpenOptions {
             scratch: scratch.into(),
@@ -107,6 +110,7 @@ impl Job {
         warnings.extend(unversioned.map(|location| {
             format!("{location}: the server sends no ETag or date, so a change may go unnoticed")
         }));
+        warnings.extend(output.race_warning());
         warnings.extend(request.misleading_name());
         warnings.extend(output.mosaic.as_ref().and_then(|mosaic| request.forgotten_limit(mosaic)));
         let pin = Pin {
@@ -165,7 +169,7 @@ impl Job {
             return Err(Error::storage(StorageErrorKind::Conflict, &request.output));
         }
         let source = open_layers(storage, &request, &pin.layers).await?;
-        if files_of(&source) != pin.files {
+        if !pin.is_of(&source) {
             return Err(Error::storage(StorageErrorKind::Changed, request.origin()));
         }
         Self::new(request, source, output, pin)

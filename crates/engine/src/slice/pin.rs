@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use smalti_source::{Layer, Source, Target};
-use smalti_storage::{Storage, StorageErrorKind};
+use smalti_storage::{Object, Storage, StorageErrorKind};
 
 use super::request::SliceRequest;
 use crate::Error;
@@ -28,12 +28,22 @@ pub struct Pin {
     pub(super) warnings: Vec<String>,
 }
 
+impl Pin {
+    /// Whether a source has the files that the job started from.
+    pub(super) fn is_of(&self, source: &Source) -> bool {
+        // The first release pinned a local file's change time too.
+        self.files == files_of(source) || self.files == digest_of(source, Object::version)
+    }
+}
+
 /// A digest of the sizes and versions of a source's files.
 pub(super) fn files_of(source: &Source) -> String {
-    digest(
-        json!(source.files().map(|file| (file.size(), file.version())).collect::<Vec<_>>())
-            .to_string(),
-    )
+    digest_of(source, Object::pinned_version)
+}
+
+fn digest_of(source: &Source, version: fn(&Object) -> Option<String>) -> String {
+    let files: Vec<_> = source.files().map(|file| (file.size(), version(file))).collect();
+    digest(json!(files).to_string())
 }
 
 /// Opens the layers that a job pinned, as they are now.

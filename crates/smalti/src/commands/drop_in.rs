@@ -142,7 +142,7 @@ pub(crate) struct DownloadMosaic {
     /// What to make
     #[arg(short, long, value_name = "TYPE", value_parser = ["mbtiles", "pmtiles"])]
     archive_type: Option<String>,
-    /// How long one request may take
+    /// How long a request may go without a byte moving
     #[arg(short = 't', long, value_name = "SECONDS", default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..))]
     request_timeout_secs: u32,
     /// How often a failed request is made again

@@ -61,6 +61,11 @@ pub(crate) enum Command {
 }
 
 impl Command {
+    /// Whether standard error is a log, which takes no lines but its own.
+    pub(crate) fn is_service(&self) -> bool {
+        matches!(self, Self::Serve(_) | Self::Coordinator(_) | Self::Worker(_))
+    }
+
     /// `cli` describes the whole command line, for `completions`.
     pub(crate) async fn run(
         self,

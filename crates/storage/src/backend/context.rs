@@ -6,6 +6,7 @@ use tokio_util::task::TaskTracker;
 use super::buffers::Buffers;
 use super::gather::Gather;
 use crate::error::StorageErrorKind;
+use crate::network::Network;
 use crate::traffic::Counters;
 
 const MAX_READS_IN_FLIGHT: usize = 96;
@@ -18,6 +19,7 @@ pub(crate) struct Context {
     /// Work that goes on after its caller is dropped, such as aborting an upload.
     pub(crate) background: TaskTracker,
     pub(crate) counters: Arc<Counters>,
+    pub(crate) network: Arc<Network>,
 }
 
 impl Context {
@@ -25,11 +27,13 @@ impl Context {
         let background = TaskTracker::new();
         // A closed tracker still takes work; closing only lets `wait` return when there is none.
         background.close();
+        let network = Arc::<Network>::default();
         Self {
             reads: Semaphore::new(MAX_READS_IN_FLIGHT),
             buffers: Buffers::default(),
             background,
-            counters: Arc::default(),
+            counters: network.counters.clone(),
+            network,
         }
     }
 

@@ -7,6 +7,7 @@ mod buffers;
 mod content;
 mod context;
 mod gather;
+mod ranges;
 mod version;
 
 use std::fs::File;
@@ -19,9 +20,10 @@ use futures::stream::BoxStream;
 
 pub use self::content::Content;
 pub(crate) use self::context::Context;
-pub(crate) use self::gather::{Gather, Merging, Read};
-pub use self::version::{Document, Listed};
-pub(crate) use self::version::{Revision, Version};
+pub(crate) use self::gather::{Gather, Merging};
+pub(crate) use self::ranges::{RangeReader, Ranges, Reply};
+pub use self::version::{Document, Listed, Swaps};
+pub(crate) use self::version::{Inode, Revision, Version};
 use crate::error::StorageErrorKind;
 
 /// One location, as its kind of place reads and writes it.
@@ -71,6 +73,16 @@ pub(crate) trait Backend: Send + Sync {
     /// Removes the file.
     async fn delete(&self) -> Result<(), StorageErrorKind>;
 
+    /// Fails if nothing can be written here, and finds out how safe a [`swap`](Self::swap) is.
+    async fn probe(&self) -> Result<Swaps, StorageErrorKind> {
+        Ok(Swaps::Atomic)
+    }
+
+    /// What the last probe of this store found, if there was one.
+    fn known_swaps(&self) -> Option<Swaps> {
+        Some(Swaps::Atomic)
+    }
+
     /// Removes what killed writers left in the same folder.
     async fn sweep_beside(&self) -> Result<(), StorageErrorKind> {
         Ok(())
@@ -87,6 +99,9 @@ pub(crate) trait Backend: Send + Sync {
     }
 }
 
+/// Is told of bytes that a store has taken.
+pub(crate) type OnStored = Arc<dyn Fn(u64) + Send + Sync>;
+
 /// An upload under way. Readers see none of it until it is finished, and dropping it removes it.
 #[async_trait]
 pub(crate) trait Writer: Send {
@@ -95,6 +110,12 @@ pub(crate) trait Writer: Send {
 
     /// Makes the file durable and visible, in place of any other of its name.
     async fn finish(self: Box<Self>) -> Result<(), StorageErrorKind>;
+
+    /// Asks to be told of bytes once the store has them. A writer that holds nothing back returns
+    /// `false`, and tells nobody.
+    fn report_to(&mut self, _listener: OnStored) -> bool {
+        false
+    }
 
     /// The local file that is being written, if there is one, for writes at any position.
     fn local_file(&self) -> Option<File> {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
-use crate::backend::{Gather, Merging, Version};
+use crate::backend::{Gather, Inode, Merging, Version};
 use crate::error::StorageErrorKind;
 
 /// A system call costs about as much as copying a page.
@@ -20,12 +20,11 @@ pub(super) fn version_of(metadata: &fs::Metadata) -> Result<Version, StorageErro
             "it is a pipe or a device, which cannot be read by range".into(),
         ));
     }
-    // The change time catches a rewrite that put the modification time back.
-    let (modified, changed) =
-        ((metadata.mtime(), metadata.mtime_nsec()), (metadata.ctime(), metadata.ctime_nsec()));
+    let changed = (metadata.ctime(), metadata.ctime_nsec());
     Ok(Version {
         size: metadata.len(),
-        tag: Some(format!("{}.{} {}.{}", modified.0, modified.1, changed.0, changed.1)),
+        tag: Some(format!("{}.{}", metadata.mtime(), metadata.mtime_nsec())),
+        inode: Some(Inode { number: metadata.ino(), changed }),
     })
 }
 
@@ -88,7 +87,8 @@ pub(super) fn read_cached(path: &Path, pinned: &Version, range: &Range<u64>) -> 
     let mut bytes = vec![0; length];
     let buffers = &mut [std::io::IoSliceMut::new(&mut bytes)];
     let read = preadv2(&file, buffers, range.start, ReadWriteFlags::NOWAIT).ok()?;
-    (read == length && version_of(&file.metadata().ok()?).ok()? == *pinned).then_some(bytes)
+    pinned.expect(&version_of(&file.metadata().ok()?).ok()?).ok()?;
+    (read == length).then_some(bytes)
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -47,12 +47,12 @@ impl Location {
 
     /// Whether this holds a password or a query, which printing leaves out.
     pub fn has_secret(&self) -> bool {
-        matches!(&*self.0, Place::Web(url) if url.query().is_some() || !url.username().is_empty() || url.password().is_some())
+        matches!(&*self.0, Place::Web { url, .. } if url.query().is_some() || !url.username().is_empty() || url.password().is_some())
     }
 
     /// Whether this is an http(s) URL, which cannot be written to.
     pub fn is_read_only(&self) -> bool {
-        matches!(*self.0, Place::Web(_))
+        matches!(*self.0, Place::Web { .. })
     }
 
     /// The text to put in a document for other tools, which do not percent-decode a bucket's key.
@@ -71,7 +71,7 @@ impl Location {
             }
             Place::File(path) => path.file_name()?.to_string_lossy(),
             Place::Bucket { key, .. } => key.filename()?.into(),
-            Place::Web(url) => {
+            Place::Web { url, .. } => {
                 percent_decode_str(url.path_segments()?.next_back()?).decode_utf8_lossy()
             }
         };
@@ -99,7 +99,7 @@ impl Location {
                 };
                 Self(Arc::new(place)).sibling(relative)
             }
-            Place::Web(_) => Err(LocationError::NotRelative),
+            Place::Web { .. } => Err(LocationError::NotRelative),
         }
     }
 
@@ -116,7 +116,7 @@ impl Location {
                 let key = parse_key(&resolve(key.as_ref(), relative)?.join("/"))?;
                 Place::Bucket { cloud: *cloud, bucket: bucket.clone(), key }
             }
-            Place::Web(base) => {
+            Place::Web { url: base, spare_query } => {
                 let path = percent_decode_str(base.path()).decode_utf8_lossy();
                 let mut url = base.clone();
                 url.set_query(None);
@@ -124,7 +124,10 @@ impl Location {
                     .map_err(|()| LocationError::NotRelative)?
                     .clear()
                     .extend(resolve(&path, relative)?);
-                Place::Web(url)
+                Place::Web {
+                    url,
+                    spare_query: base.query().map(Into::into).or(spare_query.clone()),
+                }
             }
         };
         Ok(Self(Arc::new(place)))
@@ -176,7 +179,9 @@ impl fmt::Display for Location {
                     key.as_ref().replace('%', "%25").replace('?', "%3F")
                 )
             }
-            Place::Web(url) => write!(f, "{}{}", url.origin().ascii_serialization(), url.path()),
+            Place::Web { url, .. } => {
+                write!(f, "{}{}", url.origin().ascii_serialization(), url.path())
+            }
         }
     }
 }
@@ -238,8 +243,8 @@ mod tests {
     fn siblings_stay_in_their_store() {
         let manifest = at("https://host/maps/a.json?sig=1");
         assert_eq!(
-            manifest.sibling("../x/a #1.pmtiles").unwrap(),
-            at("https://host/x/a%20%231.pmtiles")
+            manifest.sibling("../x/a #1.pmtiles").unwrap().to_string(),
+            "https://host/x/a%20%231.pmtiles"
         );
         assert_eq!(
             at("s3://b/maps/a.json").sibling("./a.pmtiles").unwrap(),

@@ -30,8 +30,16 @@ impl Cloud {
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Place {
     File(PathBuf),
-    Bucket { cloud: Cloud, bucket: String, key: Key },
-    Web(Url),
+    Bucket {
+        cloud: Cloud,
+        bucket: String,
+        key: Key,
+    },
+    Web {
+        url: Url,
+        /// The query of the URL that named this one, to be sent if it is refused without.
+        spare_query: Option<String>,
+    },
 }
 
 impl FromStr for Place {
@@ -54,7 +62,7 @@ impl FromStr for Place {
                 "s3" => parse_bucket(Cloud::S3, rest)?,
                 "gs" => parse_bucket(Cloud::Google, rest)?,
                 "az" => parse_bucket(Cloud::Azure, rest)?,
-                "http" | "https" => Self::Web(url()?),
+                "http" | "https" => Self::Web { url: url()?, spare_query: None },
                 "file" => Self::File(url()?.to_file_path().map_err(|()| {
                     LocationError::Invalid("a file URL starts with file:///".into())
                 })?),

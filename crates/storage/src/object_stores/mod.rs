@@ -1,15 +1,20 @@
-//! What the `object_store` crate reaches: S3, Google and Azure buckets, and http(s) URLs.
+//! S3, Google and Azure buckets.
+//!
+//! The `object_store` crate words and signs each request. Its own retries are off, and it sends
+//! through our [`network`](crate::network).
 
+mod azure;
 mod backend;
 mod buckets;
-mod client;
-mod counting;
+mod conditions;
+mod connector;
 mod errors;
+mod listing;
 mod multipart;
+mod profile;
+mod remote;
+mod settings;
 mod upload;
-mod web;
 
 pub(crate) use self::backend::ObjectStoreBackend;
 pub(crate) use self::buckets::Buckets;
-pub use self::client::crypto_provider;
-pub(crate) use self::web::Web;

@@ -2,14 +2,16 @@
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use object_store::path::Path as Key;
-use object_store::{Attributes, MultipartUpload};
+use object_store::multipart::PartId;
+use object_store::{Attributes, MultipartId, PutPayload};
 use tokio::task::JoinSet;
-use tokio_util::task::TaskTracker;
 
-use super::client::Store;
-use crate::backend::Writer;
+use super::azure;
+use super::remote::{Action, Remote};
+use crate::backend::{Content, OnStored, Writer};
 use crate::error::{StorageErrorKind, interrupted};
+use crate::location::Cloud;
+use crate::network::RequestError;
 
 /// S3's limits on the size and the number of parts.
 const MIN_PART_SIZE: u64 = 5 << 20;
@@ -17,42 +19,65 @@ const MAX_PARTS: u64 = 10_000;
 
 /// A multipart upload in equal parts, as R2 requires, that aborts itself unless it is finished.
 pub(super) struct Multipart {
+    remote: Remote,
     /// Empty once there is nothing to abort.
-    upload: Option<Box<dyn MultipartUpload>>,
-    background: TaskTracker,
+    id: Option<MultipartId>,
+    content: Content,
+    size: u64,
     part_size: usize,
     max_in_flight: usize,
     filling: Vec<Bytes>,
     filled: usize,
-    in_flight: JoinSet<object_store::Result<()>>,
+    in_flight: JoinSet<Result<(usize, PartId), RequestError>>,
+    /// One for each part that was started, filled in once the store has it.
+    parts: Vec<Option<PartId>>,
+    on_stored: Option<OnStored>,
 }
 
 impl Multipart {
+    /// One attempt to start an upload.
     pub(super) async fn create(
-        store: Store,
-        key: Key,
+        remote: Remote,
+        content: Content,
         attributes: Attributes,
         size: u64,
         memory: u64,
-        background: TaskTracker,
-    ) -> Result<Self, StorageErrorKind> {
+    ) -> Result<Self, RequestError> {
+        let is_azure = remote.bucket.cloud == Cloud::Azure;
+        let attributes = if is_azure { Attributes::new() } else { attributes };
+        let id = remote.store().create_multipart_opts(&remote.key, attributes.into()).await?;
         let part_size = size.div_ceil(MAX_PARTS).max(MIN_PART_SIZE);
         Ok(Self {
-            upload: Some(store.put_multipart_opts(&key, attributes.into()).await?),
-            background,
+            remote,
+            id: Some(id),
+            content,
+            size,
             part_size: usize::try_from(part_size).unwrap_or(usize::MAX),
             max_in_flight: (memory / part_size).clamp(1, 64) as usize,
             filling: Vec::new(),
             filled: 0,
             in_flight: JoinSet::new(),
+            parts: Vec::new(),
+            on_stored: None,
         })
     }
 
     async fn send_part(&mut self) -> Result<(), StorageErrorKind> {
         self.drain_to(self.max_in_flight - 1).await?;
-        let upload = self.upload.as_mut().ok_or_else(interrupted)?;
-        self.in_flight.spawn(upload.put_part(self.filling.drain(..).collect()));
-        self.filled = 0;
+        let (id, index) = (self.id.clone().ok_or_else(interrupted)?, self.parts.len());
+        let (remote, on_stored) = (self.remote.clone(), self.on_stored.clone());
+        let payload: PutPayload = self.filling.drain(..).collect();
+        let length = std::mem::take(&mut self.filled);
+        self.parts.push(None);
+        self.in_flight.spawn(async move {
+            let attempt = || {
+                let put = remote.store().put_part(&remote.key, &id, index, payload.clone());
+                remote.context.network.uplink.admit(length, put)
+            };
+            let part = remote.retry().run(attempt).await?;
+            on_stored.inspect(|listener| listener(length as u64));
+            Ok((index, part))
+        });
         Ok(())
     }
 
@@ -60,10 +85,51 @@ impl Multipart {
         while self.in_flight.len() > parts
             && let Some(sent) = self.in_flight.join_next().await
         {
-            sent?.map_err(upload_error)?;
+            let (index, part) = sent?.map_err(|error| self.failed(error))?;
+            self.parts[index] = Some(part);
         }
         Ok(())
     }
+
+    /// A store forgets an upload when a bucket rule removes it. Uploading again helps.
+    fn failed(&self, error: RequestError) -> StorageErrorKind {
+        match self.remote.failed(Action::Write, error) {
+            StorageErrorKind::NotFound => StorageErrorKind::Unavailable(
+                "the store no longer knows the multipart upload".into(),
+            ),
+            other => other,
+        }
+    }
+}
+
+/// Makes the parts the object, which is to have `size` bytes.
+async fn complete(
+    remote: &Remote,
+    id: &MultipartId,
+    parts: Vec<PartId>,
+    content: Content,
+    size: u64,
+) -> Result<(), RequestError> {
+    let (before, mut retry) = (remote.head().await, remote.retry());
+    let attempt = || {
+        let commit = remote.store().complete_multipart(&remote.key, id, parts.clone());
+        azure::labelling(&remote.bucket, content, commit)
+    };
+    let Err(error) = retry.run(attempt).await else { return Ok(()) };
+    // If only the answer to an attempt was lost, the upload is gone and a new object is there.
+    if retry.retries() > 0
+        && matches!(error, RequestError::Refused(_))
+        && let Ok(after) = remote.head().await
+    {
+        let is_new = match before {
+            Ok(before) => before.expect(&after).is_err(),
+            Err(error) => error.has_status(&[404]),
+        };
+        if is_new && after.size == size {
+            return Ok(());
+        }
+    }
+    Err(error)
 }
 
 #[async_trait]
@@ -85,36 +151,33 @@ impl Writer for Multipart {
             self.send_part().await?;
         }
         self.drain_to(0).await?;
-        self.upload.as_mut().ok_or_else(interrupted)?.complete().await.map_err(upload_error)?;
-        self.upload = None;
+        let parts: Option<Vec<_>> = self.parts.drain(..).collect();
+        let (id, parts) = self.id.as_ref().zip(parts).ok_or_else(interrupted)?;
+        let completed = complete(&self.remote, id, parts, self.content, self.size).await;
+        completed.map_err(|error| self.failed(error))?;
+        self.id = None;
         Ok(())
     }
-}
 
-/// A store forgets an upload when a bucket rule removes it, or when it was completed but the answer
-/// was lost. Uploading again helps in both cases.
-fn upload_error(error: object_store::Error) -> StorageErrorKind {
-    match error.into() {
-        StorageErrorKind::NotFound => {
-            StorageErrorKind::Unavailable("the store no longer knows the multipart upload".into())
-        }
-        other => other,
+    fn report_to(&mut self, listener: OnStored) -> bool {
+        self.on_stored = Some(listener);
+        true
     }
 }
 
 impl Drop for Multipart {
     fn drop(&mut self) {
-        let (Some(mut upload), Ok(runtime)) =
-            (self.upload.take(), tokio::runtime::Handle::try_current())
+        let (Some(id), Ok(runtime)) = (self.id.take(), tokio::runtime::Handle::try_current())
         else {
             return;
         };
+        let remote = Remote { patience: self.remote.patience.brief(), ..self.remote.clone() };
         let mut in_flight = std::mem::take(&mut self.in_flight);
         let abort = async move {
             in_flight.shutdown().await;
             // There is no caller to report a failure to. A bucket rule can remove what is left.
-            let _ = upload.abort().await;
+            let _ = remote.retry().run(|| remote.store().abort_multipart(&remote.key, &id)).await;
         };
-        self.background.spawn_on(abort, &runtime);
+        self.remote.context.background.spawn_on(abort, &runtime);
     }
 }

@@ -2,33 +2,35 @@
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use object_store::path::Path as Key;
 use object_store::{Attribute, Attributes, PutPayload};
-use tokio_util::task::TaskTracker;
 
-use super::client::Store;
 use super::multipart::Multipart;
-use crate::backend::{Content, Writer};
+use super::remote::{Action, Remote};
+use crate::backend::{Content, OnStored, Writer};
 use crate::error::StorageErrorKind;
 
 /// Objects up to this size go in one request.
 const MAX_SINGLE_PUT: u64 = 8 << 20;
 
 pub(super) async fn start(
-    store: Store,
-    key: Key,
+    remote: Remote,
     content: Content,
     size: u64,
     memory: u64,
-    background: &TaskTracker,
 ) -> Result<Box<dyn Writer>, StorageErrorKind> {
     let attributes = attributes(content);
     if size <= MAX_SINGLE_PUT {
-        return Ok(Box::new(SinglePut { store, key, attributes, chunks: Vec::new() }));
+        return Ok(Box::new(SinglePut { remote, attributes, chunks: Vec::new(), on_stored: None }));
     }
-    // If the caller is dropped meanwhile, the task still gets the upload's id and can abort it.
-    let create = Multipart::create(store, key, attributes, size, memory, background.clone());
-    Ok(Box::new(background.spawn(create).await??))
+    // If the caller is dropped meanwhile, the attempt still gets the upload's id and can abort it.
+    let attempt = || async {
+        let create = Multipart::create(remote.clone(), content, attributes.clone(), size, memory);
+        remote.context.background.spawn(create).await.map_err(StorageErrorKind::from)?
+    };
+    match remote.retry().run(attempt).await {
+        Ok(multipart) => Ok(Box::new(multipart)),
+        Err(error) => Err(remote.failed(Action::Write, error)),
+    }
 }
 
 fn attributes(content: Content) -> Attributes {
@@ -38,10 +40,10 @@ fn attributes(content: Content) -> Attributes {
 
 /// A small object, which is held in memory until it is finished.
 struct SinglePut {
-    store: Store,
-    key: Key,
+    remote: Remote,
     attributes: Attributes,
     chunks: Vec<Bytes>,
+    on_stored: Option<OnStored>,
 }
 
 #[async_trait]
@@ -52,8 +54,16 @@ impl Writer for SinglePut {
     }
 
     async fn finish(self: Box<Self>) -> Result<(), StorageErrorKind> {
-        let Self { store, key, attributes, chunks } = *self;
-        store.put_opts(&key, PutPayload::from_iter(chunks), attributes.into()).await?;
+        let Self { remote, attributes, chunks, on_stored } = *self;
+        let payload = PutPayload::from_iter(chunks);
+        let attempt = || remote.put_once(payload.clone(), attributes.clone().into());
+        remote.retry().run(attempt).await.map_err(|error| remote.failed(Action::Write, error))?;
+        on_stored.inspect(|listener| listener(payload.content_length() as u64));
         Ok(())
+    }
+
+    fn report_to(&mut self, listener: OnStored) -> bool {
+        self.on_stored = Some(listener);
+        true
     }
 }

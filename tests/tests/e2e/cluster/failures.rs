@@ -50,10 +50,9 @@ fn a_job_rides_out_storage_that_answers_503_and_drops_connections() {
 #[test]
 fn an_outage_that_outlasts_a_workers_own_retries_costs_one_attempt() {
     let cluster = small_cluster();
-    // A worker makes a request eleven times.
-    cluster.s3.traffic().inject(Fault::Status(503), 11, writes_second_slice);
+    cluster.s3.traffic().inject(Fault::Status(503), 1, writes_second_slice);
     let coordinator = cluster.coordinator("");
-    let _worker = cluster.worker(&coordinator, "");
+    let _worker = cluster.worker(&coordinator, "--retry-for 0s");
 
     let job = succeeds_with_the_same_bytes(&cluster, &coordinator, &coordinator.submit(&spec()));
 

@@ -5,6 +5,7 @@
 mod documents;
 mod errors;
 mod folders;
+mod mosaics;
 mod reads;
 mod stores;
 mod uploads;
@@ -13,6 +14,14 @@ mod uploads;
 macro_rules! suite {
     ($name:ident, $store:ty, read_only) => {
         suite!(@reads $name, $store, uploads::every_change_is_refused);
+    };
+    ($name:ident, $store:ty, swaps) => {
+        suite!(@tests $name, $store,
+            documents::a_swap_creates_a_document_and_then_replaces_it,
+            documents::a_swap_from_a_stale_document_changes_nothing,
+            documents::a_swap_can_be_repeated,
+            mosaics::a_mosaic_is_written_rebuilt_and_rolled_back
+        );
     };
     ($name:ident, $store:ty, writable) => {
         suite!(@reads $name, $store,
@@ -24,6 +33,7 @@ macro_rules! suite {
             documents::a_swap_from_a_stale_document_changes_nothing,
             documents::a_swap_can_be_repeated,
             documents::a_document_over_the_limit_is_refused,
+            mosaics::a_mosaic_is_written_rebuilt_and_rolled_back,
             folders::a_listing_has_the_files_of_its_folder_only,
             folders::a_listed_version_changes_with_the_bytes,
             folders::many_files_are_read_in_the_order_asked,
@@ -58,4 +68,9 @@ macro_rules! suite {
 
 suite!(local, smalti_tests::Sandbox, writable);
 suite!(s3, smalti_tests::server::S3, writable);
+suite!(azure, smalti_tests::server::Azurite, writable);
+suite!(google, super::stores::Google, writable);
+suite!(bare_etags, super::stores::BareETags, swaps);
+suite!(refuses_conditions, super::stores::RefusesConditions, swaps);
+suite!(ignores_conditions, super::stores::IgnoresConditions, swaps);
 suite!(http, smalti_tests::server::FileServer, read_only);

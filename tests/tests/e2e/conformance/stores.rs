@@ -5,15 +5,22 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use smalti_storage::{Location, Object, Storage};
-use smalti_tests::server::{FileServer, Quirks, S3};
+use smalti_tests::server::{Azurite, FileServer, Habit, Quirks, S3, StandIn};
 use smalti_tests::{Sandbox, block_on};
 
 /// A place that can be read. Names are relative, with `/` between their parts.
 pub(super) trait Store {
     fn empty() -> Self;
 
+    /// The variables that lead a client to this store.
+    fn settings(&self) -> Vec<(&'static str, String)> {
+        Vec::new()
+    }
+
     /// A new client, which reaches nothing but this store.
-    fn storage(&self) -> Storage;
+    fn storage(&self) -> Storage {
+        Storage::new(self.settings().into_iter().map(|(name, value)| (name.to_owned(), value)))
+    }
 
     fn location(&self, name: &str) -> Location;
 
@@ -40,10 +47,6 @@ pub(super) trait WritableStore: Store {
 impl Store for Sandbox {
     fn empty() -> Self {
         Sandbox::empty()
-    }
-
-    fn storage(&self) -> Storage {
-        Storage::new([])
     }
 
     fn location(&self, name: &str) -> Location {
@@ -80,14 +83,8 @@ impl Store for S3 {
         Self::start()
     }
 
-    fn storage(&self) -> Storage {
-        let settings = [
-            ("AWS_ENDPOINT", self.endpoint()),
-            ("AWS_ACCESS_KEY_ID", Self::ACCESS_KEY),
-            ("AWS_SECRET_ACCESS_KEY", Self::SECRET_KEY),
-            ("AWS_REGION", Self::REGION),
-        ];
-        Storage::new(settings.map(|(name, value)| (name.to_owned(), value.to_owned())))
+    fn settings(&self) -> Vec<(&'static str, String)> {
+        Self::settings_for(self.endpoint())
     }
 
     fn location(&self, name: &str) -> Location {
@@ -122,8 +119,26 @@ impl Store for FileServer {
         Self::start(Quirks::default())
     }
 
-    fn storage(&self) -> Storage {
-        Storage::new([])
+    fn location(&self, name: &str) -> Location {
+        self.url(name).parse().unwrap()
+    }
+
+    fn put_file(&self, name: &str, content: Bytes) {
+        self.put(name, content);
+    }
+
+    fn remove_file(&self, name: &str) {
+        self.remove(name);
+    }
+}
+
+impl Store for Azurite {
+    fn empty() -> Self {
+        Self::start()
+    }
+
+    fn settings(&self) -> Vec<(&'static str, String)> {
+        Azurite::settings(self)
     }
 
     fn location(&self, name: &str) -> Location {
@@ -136,5 +151,57 @@ impl Store for FileServer {
 
     fn remove_file(&self, name: &str) {
         self.remove(name);
+    }
+}
+
+impl WritableStore for Azurite {
+    fn read_file(&self, name: &str) -> Vec<u8> {
+        self.read(name).1.into()
+    }
+
+    fn contents(&self, folder: &str) -> Vec<String> {
+        self.list(&format!("{folder}/"))
+    }
+}
+
+/// A stand-in with the habit at this place in [`HABITS`].
+pub(super) struct Played<const HABIT: usize>(StandIn);
+
+const HABITS: [Habit; 4] =
+    [Habit::Google, Habit::BareETags, Habit::RefusesConditions, Habit::IgnoresConditions];
+pub(super) type Google = Played<0>;
+pub(super) type BareETags = Played<1>;
+pub(super) type RefusesConditions = Played<2>;
+pub(super) type IgnoresConditions = Played<3>;
+
+impl<const HABIT: usize> Store for Played<HABIT> {
+    fn empty() -> Self {
+        Self(StandIn::start(HABITS[HABIT]))
+    }
+
+    fn settings(&self) -> Vec<(&'static str, String)> {
+        self.0.settings()
+    }
+
+    fn location(&self, name: &str) -> Location {
+        self.0.url(name).parse().unwrap()
+    }
+
+    fn put_file(&self, name: &str, content: Bytes) {
+        self.0.put(name, content);
+    }
+
+    fn remove_file(&self, name: &str) {
+        self.0.remove(name);
+    }
+}
+
+impl<const HABIT: usize> WritableStore for Played<HABIT> {
+    fn read_file(&self, name: &str) -> Vec<u8> {
+        self.0.read(name).into()
+    }
+
+    fn contents(&self, folder: &str) -> Vec<String> {
+        self.0.list(&format!("{folder}/"))
     }
 }

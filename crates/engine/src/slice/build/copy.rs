@@ -48,6 +48,10 @@ impl Copier<'_> {
             (spliced.digest, None)
         } else {
             let memory = if upload.is_some() { lanes.memory / 2 } else { lanes.memory };
+            if let Some(upload) = &mut upload {
+                let progress = progress.clone();
+                upload.report_to(move |bytes| progress.advance(bytes));
+            }
             let pace = Pace::new(source, memory);
             let mut tiles =
                 pin!(read_pieces(source, strays, pieces, head.len() as u64, pace).peekable());
@@ -61,8 +65,9 @@ impl Copier<'_> {
                 let write = OptionFuture::from(upload.as_mut().map(|upload| upload.write(chunk)));
                 let written;
                 (hasher, written) = tokio::join!(hashing, writing.wait(write));
-                written.transpose()?;
-                progress.advance(length);
+                if written.transpose()?.is_none() {
+                    progress.advance(length);
+                }
             }
             (hasher.finalize().to_string(), turn_to_write)
         };
