@@ -4,7 +4,7 @@ use std::error::Error;
 use std::path::PathBuf;
 
 /// The messages that also travel as JSON.
-const JSON_MESSAGES: [&str; 14] = [
+const JSON_MESSAGES: [&str; 18] = [
     "JobSpec",
     "Job",
     "TaskCounts",
@@ -14,17 +14,21 @@ const JSON_MESSAGES: [&str; 14] = [
     "ListJobsResponse",
     "ListSlicesRequest",
     "ListSlicesResponse",
+    "TaskStatus",
+    "ListTasksRequest",
+    "ListTasksResponse",
     "Schedule",
     "ScheduledRun",
     "CreateScheduleRequest",
+    "ApplyScheduleRequest",
     "ListSchedulesRequest",
     "ListSchedulesResponse",
 ];
-/// Options that the first release lacks. It refuses a stored spec that names one, even as unset.
-const LATER_OPTIONS: [&str; 4] = ["scheme", "merge_layers", "layers", "exclude_layers"];
+/// The number of the last field that `JobSpec` had in the first release.
+const LAST_FIRST_OPTION: i32 = 21;
 const JSON: &str = "#[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]";
 const STATE: &str = r#"#[serde(with = "crate::json::job_state")] #[schemars(with = "JobState")]"#;
-const SIZE: &str = r#"#[serde(deserialize_with = "crate::json::size")] #[schemars(extend("type" = ["string", "integer"]))]"#;
+const TEXT_OR_NUMBER: &str = r#"#[serde(deserialize_with = "crate::json::text_or_number")] #[schemars(extend("type" = ["string", "integer"]))]"#;
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
@@ -34,10 +38,18 @@ fn main() -> Result<(), Box<dyn Error>> {
         "smalti/v1/schedules.proto",
         "smalti/v1/workers.proto",
     ])?;
-    std::fs::write(
-        PathBuf::from(std::env::var("OUT_DIR")?).join("descriptors.bin"),
-        compiler.encode_file_descriptor_set(),
-    )?;
+    let folder = PathBuf::from(std::env::var("OUT_DIR")?);
+    std::fs::write(folder.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
+
+    let descriptors = compiler.file_descriptor_set();
+    let later_options: Vec<_> = (descriptors.file.iter())
+        .flat_map(|file| &file.message_type)
+        .filter(|message| message.name() == "JobSpec")
+        .flat_map(|spec| &spec.field)
+        .filter(|field| field.number() > LAST_FIRST_OPTION && field.name() != "as_json")
+        .map(|field| field.name().to_owned())
+        .collect();
+    std::fs::write(folder.join("later_options.rs"), format!("&{later_options:?}"))?;
 
     let mut builder = tonic_prost_build::configure()
         .build_transport(false)
@@ -49,8 +61,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         .field_attribute(".smalti.v1.Job.state", STATE)
         .field_attribute(".smalti.v1.ScheduledRun.state", STATE)
         .field_attribute(".smalti.v1.ListJobsRequest.state", STATE)
-        .field_attribute(".smalti.v1.JobSpec.size_limit", SIZE);
-    for option in LATER_OPTIONS {
+        .field_attribute(".smalti.v1.JobSpec.size_limit", TEXT_OR_NUMBER)
+        .field_attribute(".smalti.v1.JobSpec.wait_for_sources", TEXT_OR_NUMBER)
+        .field_attribute(".smalti.v1.JobSpec.timeout", TEXT_OR_NUMBER)
+        .field_attribute(".smalti.v1.JobSpec.as_json", "#[serde(skip)]");
+    // A stored spec names them only when they are set, which is how the database knows what a job needs.
+    for option in later_options {
         let omitted = r#"#[serde(skip_serializing_if = "crate::json::is_unset")]"#;
         builder = builder.field_attribute(format!(".smalti.v1.JobSpec.{option}"), omitted);
     }
@@ -66,5 +82,5 @@ fn main() -> Result<(), Box<dyn Error>> {
             format!("{JSON} #[serde(default{strict})]"),
         );
     }
-    Ok(builder.compile_fds(compiler.file_descriptor_set())?)
+    Ok(builder.compile_fds(descriptors)?)
 }

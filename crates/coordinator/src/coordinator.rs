@@ -5,7 +5,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::dispatcher::Dispatcher;
 use crate::metrics::Metrics;
-use crate::store::Store;
+use crate::store::{Runner, Store};
 use crate::webhooks::Webhooks;
 
 /// What the request handlers and the background loops share.
@@ -14,6 +14,8 @@ pub(crate) struct Coordinator {
     pub(crate) storage: Storage,
     pub(crate) allowed: AllowList,
     pub(crate) lease: Duration,
+    /// What it leases its own steps as.
+    pub(crate) runner: Runner,
     pub(crate) dispatcher: Dispatcher,
     pub(crate) webhooks: Webhooks,
     pub(crate) metrics: Metrics,

@@ -1,6 +1,6 @@
 //! Waiting for tasks and for jobs to move, without polling.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Mutex, PoisonError};
 
 use smalti_proto::Backoff;
@@ -12,8 +12,8 @@ use crate::store::{LeasedTask, Runner, Store};
 /// The most workers that one statement leases to.
 const MAX_BATCH: usize = 32;
 
-/// A worker's name, and where its task is to go.
-type LeaseRequest = (String, oneshot::Sender<Option<LeasedTask>>);
+/// A worker, and where its task is to go.
+type LeaseRequest = (Runner, oneshot::Sender<Option<LeasedTask>>);
 
 #[derive(Default)]
 pub(crate) struct Dispatcher {
@@ -31,17 +31,21 @@ impl Dispatcher {
         self.coordinators.notify_one();
     }
 
+    /// For a task that the one worker who is woken may not be able to take.
+    pub(crate) fn wake_all_workers(&self) {
+        self.workers.notify_waiters();
+    }
+
     /// Tries to lease a task whenever there may be one, until `give_up` resolves.
     ///
     /// Only the waiting is cut short: a lease that the database has granted is always returned.
     pub(crate) async fn lease(
         &self,
         store: &Store,
-        runner: Runner<'_>,
+        runner: &Runner,
         give_up: impl Future,
     ) -> Result<Option<LeasedTask>, ApiError> {
-        let waiters =
-            if matches!(runner, Runner::Worker(_)) { &self.workers } else { &self.coordinators };
+        let waiters = if runner.is_coordinator { &self.coordinators } else { &self.workers };
         let mut give_up = std::pin::pin!(give_up);
         loop {
             if let Some(task) = self.try_lease(store, runner).await? {
@@ -58,20 +62,22 @@ impl Dispatcher {
     async fn try_lease(
         &self,
         store: &Store,
-        runner: Runner<'_>,
+        runner: &Runner,
     ) -> Result<Option<LeasedTask>, ApiError> {
-        let Runner::Worker(name) = runner else { return Ok(store.lease(&[runner]).await?.pop()) };
+        if runner.is_coordinator {
+            return Ok(store.lease(&[runner]).await?.pop());
+        }
         let (sender, answer) = oneshot::channel();
         self.requests
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
-            .push_back((name.to_owned(), sender));
+            .push_back((runner.clone(), sender));
         self.requested.notify_one();
         // The statement's own error has been logged, and cannot be given to each who waited on it.
         answer.await.map_err(|_| ApiError::Database(sqlx::Error::PoolClosed))
     }
 
-    /// Leases to all the workers that are asking in one statement, for ever.
+    /// Leases to all the workers that are asking, with one statement for those that are alike, for ever.
     pub(crate) async fn dispatch(&self, store: &Store) {
         loop {
             let batch: Vec<_> = {
@@ -81,12 +87,15 @@ impl Dispatcher {
                     .take(MAX_BATCH)
                     .collect()
             };
-            let runners: Vec<_> = batch.iter().map(|(name, _)| Runner::Worker(name)).collect();
-            if runners.is_empty() {
+            if batch.is_empty() {
                 self.requested.notified().await;
-            } else if let Ok(leases) = store.lease(&runners).await {
+                continue;
+            }
+            for group in groups_of(batch, store).await.unwrap_or_default() {
+                let runners: Vec<_> = group.iter().map(|(runner, _)| runner).collect();
+                let Ok(leases) = store.lease(&runners).await else { break };
                 let mut leases = leases.into_iter();
-                for (_, sender) in batch {
+                for (_, sender) in group {
                     // If the worker has just gone, its lease runs out.
                     let _ = sender.send(leases.next());
                 }
@@ -110,4 +119,19 @@ impl Dispatcher {
             backoff.pause().await;
         }
     }
+}
+
+/// Divides requests into groups whose workers may all take the same jobs.
+async fn groups_of(
+    batch: Vec<LeaseRequest>,
+    store: &Store,
+) -> Result<Vec<Vec<LeaseRequest>>, ApiError> {
+    let is_one_worker = batch.windows(2).all(|pair| pair[0].0.name == pair[1].0.name);
+    let refused = if is_one_worker { Vec::new() } else { store.refused_runners().await? };
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for (runner, sender) in batch {
+        let key = (runner.options.clone(), refused.iter().position(|name| *name == runner.name));
+        groups.entry(key).or_default().push((runner, sender));
+    }
+    Ok(groups.into_values().collect())
 }

@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::{Stream, stream};
+use smalti_engine::stages::is_resumable;
 use smalti_proto::v1::{
     Job, JobSpec, JobState, ListJobsRequest, ListJobsResponse, ListSlicesRequest,
-    ListSlicesResponse, SubmitJobResponse,
+    ListSlicesResponse, ListTasksRequest, ListTasksResponse, SubmitJobResponse,
 };
 use smalti_storage::Location;
 use smalti_telemetry::{continue_trace, traceparent_of};
@@ -16,11 +17,13 @@ use uuid::Uuid;
 
 use crate::coordinator::Coordinator;
 use crate::error::ApiError;
-use crate::store::{NewJob, Page};
+use crate::store::{JobFilter, NewJob, Page};
 
 const MAX_LABEL_BYTES: usize = 200;
 /// A change of state is announced. Progress is not, so a watch looks this often.
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
+/// How long a retry may take to see that its sources are as they were. Starting afresh is always safe.
+const RESUME_CHECK_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Coordinator {
     pub(crate) async fn submit(
@@ -31,7 +34,7 @@ impl Coordinator {
     ) -> Result<SubmitJobResponse, ApiError> {
         check_label("idempotency_key", idempotency_key)?;
         self.queue(
-            self.admit(spec)?,
+            self.admit(spec.unpacked().map_err(ApiError::invalid)?)?,
             Some(idempotency_key).filter(|key| !key.is_empty()),
             traceparent,
         )
@@ -64,16 +67,20 @@ impl Coordinator {
         let output = output.ok_or_else(|| ApiError::Forbidden(request.output.clone()))?;
 
         let webhook = self.webhooks.admit(&spec.webhook)?;
-        let JobSpec { dry_run, priority, name, .. } = spec;
+        let time_limits = spec.time_limits().map_err(ApiError::invalid)?;
+        let JobSpec { dry_run, priority, name, wait_for_sources, timeout, .. } = spec;
         let spec = JobSpec {
             dry_run,
             priority,
             name,
             webhook,
+            wait_for_sources,
+            timeout,
             ..JobSpec::from_request(&request).map_err(ApiError::invalid)?
         };
         Ok(NewJob {
             spec,
+            time_limits,
             claimed_output: (!dry_run).then(|| output.to_string()),
             ..NewJob::default()
         })
@@ -95,10 +102,27 @@ impl Coordinator {
             }
             text => Some(text.parse::<Location>().map_err(ApiError::invalid)?.to_string()),
         };
-        let page = Page::new(request.page_size, &request.page_token)?;
-        self.store
-            .jobs(Some(state).filter(|&state| state != JobState::Unspecified), output, page)
-            .await
+        check_label("schedule", &request.schedule)?;
+        let filter = JobFilter {
+            state: Some(state).filter(|&state| state != JobState::Unspecified),
+            output,
+            schedule: Some(request.schedule).filter(|name| !name.is_empty()),
+        };
+        self.store.jobs(filter, Page::new(request.page_size, &request.page_token)?).await
+    }
+
+    pub(crate) async fn list_tasks(
+        &self,
+        request: ListTasksRequest,
+    ) -> Result<ListTasksResponse, ApiError> {
+        let state = match request.state.as_str() {
+            "" => None,
+            state @ ("waiting" | "running" | "done" | "failed") => Some(state),
+            _ => return Err(ApiError::invalid("state: expected waiting, running, done or failed")),
+        };
+        let id = parse_id(&request.id)?;
+        self.store.ensure_job_exists(id).await?;
+        self.store.tasks(id, state, Page::new(request.page_size, &request.page_token)?).await
     }
 
     pub(crate) async fn list_slices(
@@ -115,11 +139,25 @@ impl Coordinator {
         self.job(id).await
     }
 
-    pub(crate) async fn retry(&self, id: &str) -> Result<Job, ApiError> {
+    pub(crate) async fn retry(&self, id: &str, force: bool) -> Result<Job, ApiError> {
+        let id = parse_id(id)?;
         // The operator may have narrowed the prefixes since.
-        self.admit(self.job(id).await?.spec.unwrap_or_default())?;
-        self.store.retry_job(parse_id(id)?).await?;
-        self.job(id).await
+        let spec = self.admit(self.store.job(id).await?.spec.unwrap_or_default())?.spec;
+        let afresh = match self.store.pin_of(id).await? {
+            Some(pin) => !self.can_resume(&spec, &pin).await,
+            None => false,
+        };
+        self.store.retry_job(id, afresh, force).await?;
+        self.store.job(id).await
+    }
+
+    /// Whether what a job started from is known to be unchanged.
+    async fn can_resume(&self, spec: &JobSpec, pin: &str) -> bool {
+        let (Ok(request), Ok(pin)) = (spec.to_request(), serde_json::from_str(pin)) else {
+            return false;
+        };
+        let check = Box::pin(is_resumable(&self.storage, request, pin));
+        matches!(tokio::time::timeout(RESUME_CHECK_TIMEOUT, check).await, Ok(Ok(true)))
     }
 
     /// The job now and after each change, until it ends.

@@ -10,6 +10,7 @@ mod coordinator;
 mod dispatcher;
 mod error;
 mod jobs;
+mod late_sources;
 mod listen;
 mod maintenance;
 mod metrics;
@@ -17,6 +18,7 @@ mod page;
 mod schedules;
 mod steps;
 mod store;
+mod timetable;
 mod webhooks;
 
 use std::net::SocketAddr;
@@ -33,7 +35,7 @@ use crate::dispatcher::Dispatcher;
 pub use crate::error::StartError;
 use crate::listen::Listener;
 use crate::metrics::Metrics;
-use crate::store::Store;
+use crate::store::{Runner, Store};
 use crate::webhooks::Webhooks;
 
 /// How long open requests get to finish on shutdown.
@@ -41,6 +43,8 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 
 /// How a coordinator runs. It has no `Debug`, because it holds secrets.
 pub struct Config {
+    /// What people see it as.
+    pub name: String,
     /// Where Postgres is.
     pub database_url: String,
     /// The one address for gRPC and HTTP.
@@ -86,6 +90,7 @@ pub async fn run(
         storage: storage.restricted_to(config.allowed.clone()),
         allowed: config.allowed,
         lease: config.lease,
+        runner: Runner::coordinator(config.name),
         dispatcher: Dispatcher::default(),
         webhooks,
         metrics: Metrics::new(prometheus),
@@ -103,6 +108,7 @@ pub async fn run(
         () = coordinator.run_maintenance(config.retention) => {}
         () = coordinator.dispatcher.dispatch(&coordinator.store) => {}
         () = coordinator.webhooks.deliver_all(&coordinator.store) => {}
+        () = coordinator.look_for_late_sources() => {}
         () = coordinator.dispatcher.relay(&coordinator.store) => {}
         () = async { stop.cancelled().await; tokio::time::sleep(SHUTDOWN_GRACE).await } => {}
     }

@@ -33,10 +33,17 @@ impl Coordinator {
             self.store.reap_expired_leases().await?;
         }
         self.store.advance(None).await?;
+        self.store.fail_late_jobs().await?;
+        self.store.note_coordinator(&self.runner).await?;
+        self.metrics.note_callers(&self.store).await?;
+        self.store.readmit_refused_runners().await?;
         self.start_due_runs().await?;
         self.store.expire_jobs(retention).await?;
         // No notification comes when a task's retry falls due.
         self.dispatcher.look_for_tasks();
+        if self.store.has_restricted_task().await? {
+            self.dispatcher.wake_all_workers();
+        }
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! The coordinator's metrics. Gauges come from the database, so every coordinator reports the same.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -9,7 +9,8 @@ use smalti_proto::v1::JobState;
 use smalti_telemetry::{Attempts, Prometheus, meter};
 
 use crate::error::ApiError;
-use crate::store::{ClusterStats, ScheduleStats, Store};
+use crate::store::{ClusterStats, Runner, ScheduleStats, Store};
+use crate::timetable::Timetable;
 
 /// Less than a scrape's timeout, so that the counters still get out while the database is away.
 const STATS_TIMEOUT: Duration = Duration::from_secs(4);
@@ -23,7 +24,7 @@ pub(crate) struct Metrics {
     /// Absent while the database cannot be read, so that no stale value is reported.
     stats: Arc<Mutex<Option<ClusterStats>>>,
     /// The workers that have called since the database was last told. Sorted, as its locks must be.
-    callers: Mutex<BTreeSet<String>>,
+    callers: Mutex<BTreeMap<String, Runner>>,
 }
 
 impl Metrics {
@@ -80,19 +81,33 @@ impl Metrics {
             "How long a schedule's due time has gone without a job",
             |stats| by_schedule(stats, |schedule| schedule.overdue_seconds),
         );
+        gauge(
+            "smalti.schedule.success_overdue",
+            "s",
+            "How long since a second due time passed with no success in between",
+            |stats| by_schedule(stats, success_overdue_seconds),
+        );
         Self { prometheus, attempts: Attempts::default(), stats, callers: Mutex::default() }
     }
 
-    pub(crate) fn saw_worker(&self, name: &str) {
-        self.callers.lock().unwrap_or_else(PoisonError::into_inner).insert(name.to_owned());
+    pub(crate) fn saw_worker(&self, worker: &Runner) {
+        self.callers
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(worker.name.clone(), worker.clone());
     }
 
-    pub(crate) async fn read_stats(&self, store: &Store) -> Result<ClusterStats, ApiError> {
+    pub(crate) async fn note_callers(&self, store: &Store) -> Result<(), ApiError> {
         let callers =
             std::mem::take(&mut *self.callers.lock().unwrap_or_else(PoisonError::into_inner));
         if !callers.is_empty() {
-            store.note_workers(callers.into_iter().collect()).await?;
+            store.note_workers(&Vec::from_iter(callers.into_values())).await?;
         }
+        Ok(())
+    }
+
+    pub(crate) async fn read_stats(&self, store: &Store) -> Result<ClusterStats, ApiError> {
+        self.note_callers(store).await?;
         store.stats().await
     }
 
@@ -113,4 +128,10 @@ fn by_schedule(stats: &ClusterStats, read: fn(&ScheduleStats) -> f64) -> Samples
         .iter()
         .map(|schedule| (read(schedule), Some(KeyValue::new("schedule", schedule.name.clone()))))
         .collect()
+}
+
+fn success_overdue_seconds(schedule: &ScheduleStats) -> f64 {
+    let timetable = Timetable::new(&schedule.cron, &schedule.timezone).ok();
+    (timetable.zip(schedule.unsuccessful_since))
+        .map_or(0.0, |(timetable, since)| timetable.seconds_past_second_time(since, schedule.now))
 }

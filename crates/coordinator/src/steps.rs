@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use smalti_engine::stages::{Built, Job, Summary};
+use smalti_engine::stages::{Built, Job, Pin, Summary, is_published};
+use smalti_engine::{Slice, SliceRequest};
 use smalti_proto::v1::{FailureKind, JobResult, Lease};
 use smalti_proto::{Backoff, Outcome, Work};
 use tokio::task::JoinSet;
@@ -11,7 +12,7 @@ use tracing::Instrument;
 
 use crate::coordinator::Coordinator;
 use crate::error::ApiError;
-use crate::store::{LeasedTask, Runner};
+use crate::store::LeasedTask;
 
 /// So that one job waiting on a slow store does not hold up the others.
 const CONCURRENT_STEPS: usize = 3;
@@ -21,7 +22,7 @@ struct StepError(FailureKind, String);
 
 impl From<smalti_engine::Error> for StepError {
     fn from(error: smalti_engine::Error) -> Self {
-        Self(error.kind().into(), error.to_string())
+        Self((&error).into(), error.to_string())
     }
 }
 
@@ -49,11 +50,7 @@ impl Coordinator {
     async fn run_one_at_a_time(self: Arc<Self>) {
         let mut backoff = Backoff::default();
         while !self.stop.is_cancelled() {
-            match self
-                .dispatcher
-                .lease(&self.store, Runner::Coordinator, self.stop.cancelled())
-                .await
-            {
+            match self.dispatcher.lease(&self.store, &self.runner, self.stop.cancelled()).await {
                 Ok(None) => {}
                 Ok(Some(task)) => {
                     backoff = Backoff::default();
@@ -114,13 +111,38 @@ impl Coordinator {
         if task.spec.dry_run {
             Job::abandon(&self.storage, &pin).await?;
         } else {
-            let warnings = Job::conclude(&self.storage, request, pin, &mut slices).await?;
+            let warnings = self.publish(task.lease, request, pin, &mut slices).await?;
             for warning in &warnings {
                 tracing::warn!(cause = warning, "published, with a warning");
             }
             self.store.add_warnings(task.job_id, &warnings).await?;
         }
         Ok(Outcome::Published(JobResult::of(&slices, task.spec.dry_run)))
+    }
+
+    /// Publishes, and returns the warnings.
+    ///
+    /// A swap can take effect although its answer is lost, or its coordinator dies. So from just before
+    /// it the job cannot fail, until some attempt has seen that the manifest is not the job's.
+    async fn publish(
+        &self,
+        lease: Lease,
+        request: SliceRequest,
+        pin: Pin,
+        slices: &mut [Slice],
+    ) -> Result<Vec<String>, StepError> {
+        // An output that cannot even be read fails the job here, while that is still known to be true.
+        is_published(&self.storage, &request, &pin, slices).await?;
+        self.store.set_may_be_live(lease, true).await?;
+        let error = match Job::conclude(&self.storage, request.clone(), pin.clone(), slices).await {
+            Ok(warnings) => return Ok(warnings),
+            Err(error) => error,
+        };
+        if is_published(&self.storage, &request, &pin, slices).await? {
+            return Ok(Job::conclude(&self.storage, request, pin, slices).await?);
+        }
+        self.store.set_may_be_live(lease, false).await?;
+        Err(error.into())
     }
 
     async fn plan(&self, job: &Job, task: &LeasedTask) -> Result<Outcome, StepError> {

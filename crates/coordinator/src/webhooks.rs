@@ -33,6 +33,7 @@ impl Webhooks {
         // A redirect could lead anywhere, the cluster's own network included.
         let client = reqwest::Client::builder()
             .redirect(reqwest::redirect::Policy::none())
+            .user_agent(concat!("smalti/", env!("CARGO_PKG_VERSION")))
             .timeout(TIMEOUT)
             .build();
         let client = client.map_err(|error| {

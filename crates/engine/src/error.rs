@@ -1,7 +1,7 @@
 use smalti_archive::FormatError;
 use smalti_archive::limits::MAX_METADATA_BYTES;
 use smalti_manifest::{Document, ManifestError};
-use smalti_source::SourceError;
+use smalti_source::{SourceError, TilesetError};
 use smalti_storage::{Location, LocationError, StorageError, StorageErrorKind};
 
 use crate::limits::{MAX_SLICED_ZOOM, MAX_SLICES};
@@ -39,6 +39,38 @@ impl Error {
             }
             EngineError::SliceLost(_) => ErrorKind::Stale,
             _ => ErrorKind::Input,
+        }
+    }
+
+    /// Whether storage refused something that it might allow a process with other rights.
+    #[doc(hidden)]
+    pub fn is_refusal(&self) -> bool {
+        use std::io::ErrorKind::{PermissionDenied, ReadOnlyFilesystem};
+        let (EngineError::Storage(error) | EngineError::Source(SourceError::Storage(error))) =
+            &*self.0
+        else {
+            return false;
+        };
+        match &error.fault {
+            StorageErrorKind::Refused(_) => true,
+            StorageErrorKind::Io(error) => {
+                matches!(error.kind(), PermissionDenied | ReadOnlyFilesystem)
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether a source, or a file that it names, is not there.
+    #[doc(hidden)]
+    pub fn is_missing_source(&self) -> bool {
+        match &*self.0 {
+            EngineError::Source(SourceError::Storage(error)) => {
+                matches!(error.fault, StorageErrorKind::NotFound)
+            }
+            EngineError::Source(SourceError::Invalid { problem, .. }) => {
+                matches!(**problem, TilesetError::NoMatch | TilesetError::OnlyOwnFiles)
+            }
+            _ => false,
         }
     }
 

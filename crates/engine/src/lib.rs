@@ -39,7 +39,8 @@ pub use verify::{Verdict, VerifyOptions};
 #[doc(hidden)]
 pub mod stages {
     pub use crate::slice::{
-        Built, Job, Lanes, Partition, Pin, Plan, Shape, Start, Summary, picture,
+        Built, Job, Lanes, Partition, Pin, Plan, Shape, Start, Summary, find_sources, is_published,
+        is_resumable, picture,
     };
     pub use smalti_archive::{Shard, TileRect};
 }

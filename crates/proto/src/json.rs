@@ -99,8 +99,10 @@ pub(crate) mod job_state {
     }
 }
 
-/// A size may be a number of bytes as well as text.
-pub(crate) fn size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+/// A size may be a number of bytes as well as text, and a time a number of seconds.
+pub(crate) fn text_or_number<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<String, D::Error> {
     Ok(match Deserialize::deserialize(deserializer)? {
         serde_json::Value::String(text) => text,
         serde_json::Value::Null => String::new(),

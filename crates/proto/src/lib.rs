@@ -6,15 +6,19 @@
 
 mod connection;
 mod json;
+mod later_options;
 mod pages;
 mod results;
 mod spec;
+mod time_limits;
 mod work;
 
 pub use connection::{Backoff, Connection, ConnectionError, Transport, is_unreachable};
 pub use json::Timestamp;
+pub use later_options::LATER_OPTIONS;
 pub use pages::collect_pages;
 pub use spec::SpecError;
+pub use time_limits::TimeLimits;
 pub use work::{MAX_OUTCOME_BYTES, OUTCOME_CHUNK_BYTES, Outcome, PROTOCOL, Work};
 
 /// The package `smalti.v1`.

@@ -19,7 +19,7 @@ const MAX_LOCATION_BYTES: usize = 1024;
 #[error("{0}")]
 pub struct SpecError(String);
 
-fn invalid(field: &str, cause: impl Display) -> SpecError {
+pub(crate) fn invalid(field: &str, cause: impl Display) -> SpecError {
     SpecError(format!("{field}: {cause}"))
 }
 

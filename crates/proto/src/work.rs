@@ -61,7 +61,14 @@ pub enum Outcome {
         size: u64,
     },
     /// Of [`Work::Prepare`], when the mosaic at the output was made from the same inputs.
-    Unchanged(crate::v1::JobResult),
+    Unchanged {
+        /// The totals of that mosaic.
+        #[serde(flatten)]
+        result: crate::v1::JobResult,
+        /// What could not be put right around it.
+        #[serde(default)]
+        warnings: Vec<String>,
+    },
     /// Of [`Work::Survey`].
     Surveyed(Summary),
     /// Of [`Work::Plan`].
@@ -81,7 +88,7 @@ impl Outcome {
     /// The bytes of slices that this found in storage already.
     pub fn bytes_reused(&self) -> u64 {
         match self {
-            Self::Unchanged(result) => result.bytes_reused,
+            Self::Unchanged { result, .. } => result.bytes_reused,
             Self::Built(Built::Slice(slice)) if slice.reused => slice.size,
             _ => 0,
         }
@@ -90,7 +97,7 @@ impl Outcome {
     /// The [`Work::kind`] that makes this.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::Prepared { .. } | Self::Unchanged(_) => "prepare",
+            Self::Prepared { .. } | Self::Unchanged { .. } => "prepare",
             Self::Surveyed(_) => "survey",
             Self::Planned { .. } => "plan",
             Self::Built(_) => "build",
@@ -99,11 +106,12 @@ impl Outcome {
     }
 }
 
-impl From<smalti_engine::ErrorKind> for crate::v1::FailureKind {
-    fn from(kind: smalti_engine::ErrorKind) -> Self {
-        match kind {
+impl From<&smalti_engine::Error> for crate::v1::FailureKind {
+    fn from(error: &smalti_engine::Error) -> Self {
+        match error.kind() {
             smalti_engine::ErrorKind::Transient => Self::Transient,
             smalti_engine::ErrorKind::Stale => Self::Stale,
+            _ if error.is_refusal() => Self::Refused,
             _ => Self::Input,
         }
     }

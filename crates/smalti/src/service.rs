@@ -109,3 +109,9 @@ pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {
         .and_then(|mut addresses| addresses.next())
         .ok_or("expected HOST:PORT")
 }
+
+/// What people see a worker or a coordinator as: the host's name and the process id.
+pub(crate) fn process_name(role: &str) -> String {
+    let host = std::fs::read_to_string("/etc/hostname").unwrap_or_else(|_| role.into());
+    format!("{}-{}", host.trim(), std::process::id())
+}

@@ -25,7 +25,16 @@ pub(crate) struct TaskError {
 
 impl From<smalti_engine::Error> for TaskError {
     fn from(error: smalti_engine::Error) -> Self {
-        Self { kind: error.kind().into(), message: error.to_string() }
+        Self { kind: (&error).into(), message: error.to_string() }
+    }
+}
+
+/// Only a job that has not started can wait for its sources.
+fn unstarted(error: smalti_engine::Error) -> TaskError {
+    if error.is_missing_source() {
+        TaskError { kind: FailureKind::SourceMissing, message: error.to_string() }
+    } else {
+        error.into()
     }
 }
 
@@ -80,12 +89,20 @@ impl Executor {
         Ok(match work {
             Work::Prepare => {
                 let (storage, request) = self.setting(&task)?;
-                match Job::start(&storage, request, &self.scratch).await? {
+                let may_wait =
+                    task.spec.as_ref().is_some_and(|spec| !spec.wait_for_sources.is_empty());
+                let started = Job::start(&storage, request, &self.scratch).await;
+                match started
+                    .map_err(|error| if may_wait { unstarted(error) } else { error.into() })?
+                {
                     Start::Unchanged(report) => {
                         for warning in &report.warnings {
                             tracing::warn!(cause = warning, "unchanged, with a warning");
                         }
-                        Outcome::Unchanged(JobResult::of(&report.slices, dry_run))
+                        Outcome::Unchanged {
+                            result: JobResult::of(&report.slices, dry_run),
+                            warnings: report.warnings,
+                        }
                     }
                     Start::Job(job) => Outcome::Prepared {
                         pin: job.share().await?,

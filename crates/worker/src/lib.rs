@@ -14,7 +14,7 @@ use std::time::Duration;
 use smalti_engine::Storage;
 use smalti_engine::stages::Lanes;
 use smalti_proto::v1::{LeaseTaskRequest, Task};
-use smalti_proto::{Backoff, Connection, PROTOCOL, is_unreachable};
+use smalti_proto::{Backoff, Connection, LATER_OPTIONS, PROTOCOL, is_unreachable};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
@@ -89,7 +89,11 @@ impl Worker {
     async fn next_task(&self) -> Result<Task, Status> {
         let mut backoff = Backoff::default();
         loop {
-            let request = LeaseTaskRequest { worker: self.name.clone(), protocol: PROTOCOL };
+            let request = LeaseTaskRequest {
+                worker: self.name.clone(),
+                protocol: PROTOCOL,
+                options: LATER_OPTIONS.iter().map(ToString::to_string).collect(),
+            };
             match self
                 .connection
                 .workers()

@@ -26,7 +26,13 @@ impl Puppet {
 
     /// Takes the next task, which must come within one call.
     pub async fn lease(&mut self) -> Result<Task, Status> {
-        let request = LeaseTaskRequest { worker: "puppet".into(), protocol: PROTOCOL };
+        self.lease_knowing(&[]).await
+    }
+
+    /// The same, for a worker that knows some options that the first release lacks.
+    pub async fn lease_knowing(&mut self, options: &[&str]) -> Result<Task, Status> {
+        let options = options.iter().map(ToString::to_string).collect();
+        let request = LeaseTaskRequest { worker: "puppet".into(), protocol: PROTOCOL, options };
         Ok(self.0.lease_task(request).await?.into_inner().task.expect("a task"))
     }
 

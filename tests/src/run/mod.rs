@@ -18,6 +18,7 @@ const ENDPOINTS: [(&str, &str); 3] =
 /// An invocation that has not started yet. It inherits none of the caller's environment.
 #[must_use]
 pub struct Smalti {
+    binary: PathBuf,
     directory: PathBuf,
     arguments: Vec<String>,
     environment: Vec<(String, String)>,
@@ -42,12 +43,18 @@ impl Smalti {
     /// An invocation in `directory` with the arguments of `line`, which is split at spaces.
     pub fn new(directory: &Path, line: &str) -> Self {
         Self {
+            binary: Self::binary(),
             directory: directory.to_owned(),
             arguments: line.split_whitespace().map(str::to_owned).collect(),
             environment: Vec::new(),
             prelude: Vec::new(),
             terminal: false,
         }
+    }
+
+    /// Runs another build of smalti than the one under test.
+    pub fn with_binary(self, binary: &Path) -> Self {
+        Self { binary: binary.to_owned(), ..self }
     }
 
     /// Appends one argument, which may contain spaces.
@@ -112,7 +119,7 @@ impl Smalti {
             script.args(["--quiet", "--return", "--command", &self.shell_script(), "/dev/null"]);
             script
         } else if self.prelude.is_empty() {
-            let mut smalti = Command::new(Self::binary());
+            let mut smalti = Command::new(&self.binary);
             smalti.args(&self.arguments);
             smalti
         } else {
@@ -126,7 +133,7 @@ impl Smalti {
     }
 
     fn shell_script(&self) -> String {
-        let binary = Self::binary().display().to_string();
+        let binary = self.binary.display().to_string();
         let quoted = |word: &String| format!("'{}'", word.replace('\'', r"'\''"));
         let words: Vec<_> = std::iter::once(&binary).chain(&self.arguments).map(quoted).collect();
         format!("set -e; {}; exec {}", self.prelude.join("; "), words.join(" "))

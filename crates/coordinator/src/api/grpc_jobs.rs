@@ -3,8 +3,9 @@ use futures::{StreamExt, TryStreamExt};
 use smalti_proto::v1::job_service_server::JobService;
 use smalti_proto::v1::{
     CancelJobRequest, CancelJobResponse, GetJobRequest, GetJobResponse, ListJobsRequest,
-    ListJobsResponse, ListSlicesRequest, ListSlicesResponse, RetryJobRequest, RetryJobResponse,
-    SubmitJobRequest, SubmitJobResponse, WatchJobRequest, WatchJobResponse,
+    ListJobsResponse, ListSlicesRequest, ListSlicesResponse, ListTasksRequest, ListTasksResponse,
+    RetryJobRequest, RetryJobResponse, SubmitJobRequest, SubmitJobResponse, WatchJobRequest,
+    WatchJobResponse,
 };
 use tonic::{Request, Status};
 
@@ -42,7 +43,12 @@ impl JobService for Grpc {
     }
 
     async fn retry_job(&self, request: Request<RetryJobRequest>) -> Reply<RetryJobResponse> {
-        Ok(RetryJobResponse { job: Some(self.0.retry(&request.get_ref().id).await?) }.into())
+        let RetryJobRequest { id, force } = request.into_inner();
+        Ok(RetryJobResponse { job: Some(self.0.retry(&id, force).await?) }.into())
+    }
+
+    async fn list_tasks(&self, request: Request<ListTasksRequest>) -> Reply<ListTasksResponse> {
+        Ok(self.0.list_tasks(request.into_inner()).await?.into())
     }
 
     async fn list_slices(&self, request: Request<ListSlicesRequest>) -> Reply<ListSlicesResponse> {

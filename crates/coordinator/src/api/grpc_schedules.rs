@@ -1,9 +1,9 @@
 use smalti_proto::v1::schedule_service_server::ScheduleService;
 use smalti_proto::v1::{
-    CreateScheduleRequest, CreateScheduleResponse, DeleteScheduleRequest, DeleteScheduleResponse,
-    GetScheduleRequest, GetScheduleResponse, ListSchedulesRequest, ListSchedulesResponse,
-    PauseScheduleRequest, PauseScheduleResponse, ResumeScheduleRequest, ResumeScheduleResponse,
-    RunScheduleRequest, RunScheduleResponse,
+    ApplyScheduleRequest, ApplyScheduleResponse, CreateScheduleRequest, CreateScheduleResponse,
+    DeleteScheduleRequest, DeleteScheduleResponse, GetScheduleRequest, GetScheduleResponse,
+    ListSchedulesRequest, ListSchedulesResponse, PauseScheduleRequest, PauseScheduleResponse,
+    ResumeScheduleRequest, ResumeScheduleResponse, RunScheduleRequest, RunScheduleResponse,
 };
 use tonic::Request;
 
@@ -20,6 +20,13 @@ impl ScheduleService for Grpc {
             schedule: Some(self.0.create_schedule(request.into_inner()).await?),
         }
         .into())
+    }
+
+    async fn apply_schedule(
+        &self,
+        request: Request<ApplyScheduleRequest>,
+    ) -> Reply<ApplyScheduleResponse> {
+        Ok(self.0.apply_schedule(request.into_inner()).await?.into())
     }
 
     async fn get_schedule(

@@ -2,8 +2,8 @@ use std::time::Duration;
 
 use smalti_proto::v1::worker_service_server::WorkerService;
 use smalti_proto::v1::{
-    CompleteTaskRequest, CompleteTaskResponse, FailTaskRequest, FailTaskResponse, LeaseTaskRequest,
-    LeaseTaskResponse, RenewLeaseRequest, RenewLeaseResponse, Task,
+    CompleteTaskRequest, CompleteTaskResponse, FailTaskRequest, FailTaskResponse, FailureKind,
+    LeaseTaskRequest, LeaseTaskResponse, RenewLeaseRequest, RenewLeaseResponse, Task,
 };
 use smalti_proto::{MAX_OUTCOME_BYTES, PROTOCOL};
 use tonic::{Request, Streaming};
@@ -19,7 +19,8 @@ const LONG_POLL: Duration = Duration::from_secs(20);
 #[tonic::async_trait]
 impl WorkerService for Grpc {
     async fn lease_task(&self, request: Request<LeaseTaskRequest>) -> Reply<LeaseTaskResponse> {
-        let (coordinator, LeaseTaskRequest { worker, protocol }) = (&self.0, request.into_inner());
+        let (coordinator, LeaseTaskRequest { worker, protocol, options }) =
+            (&self.0, request.into_inner());
         check_label("worker", &worker)?;
         if protocol != PROTOCOL {
             return Err(ApiError::WrongState(format!(
@@ -30,13 +31,11 @@ impl WorkerService for Grpc {
         if coordinator.stop.is_cancelled() {
             return Err(ApiError::ShuttingDown.into());
         }
+        let worker = Runner::worker(worker, &options);
         coordinator.metrics.saw_worker(&worker);
         let give_up = tokio::time::timeout(LONG_POLL, coordinator.stop.cancelled());
-        let task = coordinator
-            .dispatcher
-            .lease(&coordinator.store, Runner::Worker(&worker), give_up)
-            .await?
-            .map(|leased| Task {
+        let task = coordinator.dispatcher.lease(&coordinator.store, &worker, give_up).await?.map(
+            |leased| Task {
                 lease: Some(leased.lease),
                 lease_milliseconds: coordinator.lease.as_millis().try_into().unwrap_or(u64::MAX),
                 job_id: leased.job_id.to_string(),
@@ -50,7 +49,8 @@ impl WorkerService for Grpc {
                     .iter()
                     .map(ToString::to_string)
                     .collect(),
-            });
+            },
+        );
         Ok(LeaseTaskResponse { task }.into())
     }
 
@@ -80,6 +80,10 @@ impl WorkerService for Grpc {
 
     async fn fail_task(&self, request: Request<FailTaskRequest>) -> Reply<FailTaskResponse> {
         let request = request.into_inner();
+        if request.kind() == FailureKind::Refused {
+            // A worker that has only just called may be the one to take over.
+            self.0.metrics.note_callers(&self.0.store).await?;
+        }
         self.0
             .store
             .fail(request.lease.unwrap_or_default(), request.kind(), &request.message)

@@ -16,6 +16,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 use smalti_proto::v1::{
     Job, ListJobsRequest, ListJobsResponse, ListSlicesRequest, ListSlicesResponse,
+    ListTasksRequest, ListTasksResponse,
 };
 
 use super::request::{MAX_BODY_BYTES, traceparent};
@@ -31,6 +32,7 @@ pub(super) fn routes() -> Router<Arc<Coordinator>> {
         .route("/v1/jobs/{id}", get(status))
         .route("/v1/jobs/{id}/watch", get(watch))
         .route("/v1/jobs/{id}/slices", get(slices))
+        .route("/v1/jobs/{id}/tasks", get(tasks))
         .route("/v1/jobs/{id}/cancel", post(cancel))
         .route("/v1/jobs/{id}/retry", post(retry))
 }
@@ -98,12 +100,38 @@ async fn slices(
         .map(Json)
 }
 
+async fn tasks(
+    State(coordinator): Shared,
+    Path(id): Path<String>,
+    query: Result<Query<ListTasksRequest>, QueryRejection>,
+) -> Reply<ListTasksResponse> {
+    coordinator
+        .list_tasks(ListTasksRequest { id, ..query.map_err(ApiError::invalid)?.0 })
+        .await
+        .map(Json)
+}
+
 async fn cancel(State(coordinator): Shared, Path(id): Path<String>) -> Reply<Job> {
     coordinator.cancel(&id).await.map(Json)
 }
 
-async fn retry(State(coordinator): Shared, Path(id): Path<String>) -> Reply<Job> {
-    coordinator.retry(&id).await.map(Json)
+#[derive(serde::Deserialize)]
+struct RetryOptions {
+    #[serde(default)]
+    force: bool,
+}
+
+/// `force` may be in the query or in a JSON body. Any other body is ignored.
+async fn retry(
+    State(coordinator): Shared,
+    Path(id): Path<String>,
+    query: Result<Query<RetryOptions>, QueryRejection>,
+    headers: HeaderMap,
+    body: Body,
+) -> Reply<Job> {
+    let in_body: RetryOptions =
+        parse(read_object(&headers, body).await.unwrap_or_default().into())?;
+    coordinator.retry(&id, query.map_err(ApiError::invalid)?.force || in_body.force).await.map(Json)
 }
 
 /// Insisting on the media type keeps out forms that a web page posts across origins.

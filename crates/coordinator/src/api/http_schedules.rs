@@ -8,7 +8,9 @@ use axum::extract::{Path, Query, State};
 use axum::http::{HeaderMap, StatusCode};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use smalti_proto::v1::{Job, ListSchedulesRequest, ListSchedulesResponse, Schedule};
+use smalti_proto::v1::{
+    ApplyScheduleRequest, Job, ListSchedulesRequest, ListSchedulesResponse, Schedule,
+};
 
 use super::http::{Reply, Shared, parse, read_object};
 use super::request::traceparent;
@@ -20,7 +22,7 @@ type Created<T> = Result<(StatusCode, Json<T>), ApiError>;
 pub(super) fn routes() -> Router<Arc<Coordinator>> {
     Router::new()
         .route("/v1/schedules", post(create).get(list))
-        .route("/v1/schedules/{name}", get(status).delete(delete))
+        .route("/v1/schedules/{name}", get(status).put(apply).delete(delete))
         .route("/v1/schedules/{name}/pause", post(pause))
         .route("/v1/schedules/{name}/resume", post(resume))
         .route("/v1/schedules/{name}/run", post(run))
@@ -29,6 +31,21 @@ pub(super) fn routes() -> Router<Arc<Coordinator>> {
 async fn create(State(coordinator): Shared, headers: HeaderMap, body: Body) -> Created<Schedule> {
     let request = parse(read_object(&headers, body).await?.into())?;
     Ok((StatusCode::CREATED, Json(coordinator.create_schedule(request).await?)))
+}
+
+async fn apply(
+    State(coordinator): Shared,
+    Path(name): Path<String>,
+    headers: HeaderMap,
+    body: Body,
+) -> Created<Schedule> {
+    let request: ApplyScheduleRequest = parse(read_object(&headers, body).await?.into())?;
+    if !request.name.is_empty() && request.name != name {
+        return Err(ApiError::invalid("name: it differs from the name in the path"));
+    }
+    let applied = coordinator.apply_schedule(ApplyScheduleRequest { name, ..request }).await?;
+    let status = if applied.created { StatusCode::CREATED } else { StatusCode::OK };
+    Ok((status, Json(applied.schedule.unwrap_or_default())))
 }
 
 async fn list(

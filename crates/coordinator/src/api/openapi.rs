@@ -6,8 +6,8 @@ use schemars::SchemaGenerator;
 use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 use smalti_proto::v1::{
-    CreateScheduleRequest, Job, JobSpec, JobState, ListJobsResponse, ListSchedulesResponse,
-    ListSlicesResponse, Schedule,
+    ApplyScheduleRequest, CreateScheduleRequest, Job, JobSpec, JobState, ListJobsResponse,
+    ListSchedulesResponse, ListSlicesResponse, ListTasksResponse, Schedule,
 };
 
 pub(super) fn routes() -> Router {
@@ -28,6 +28,7 @@ fn document() -> Value {
     let mut components = schemas.take_definitions(true);
     components["JobSpec"]["required"] = json!(["sources", "output"]);
     components["CreateScheduleRequest"]["required"] = json!(["name", "cron", "job"]);
+    components["ApplyScheduleRequest"]["required"] = json!(["cron", "job"]);
     components.insert(
         "Error".into(),
         json!({"type": "object", "required": ["error"], "properties": {"error": text()}}),
@@ -41,7 +42,7 @@ fn document() -> Value {
     })
 }
 
-fn job_paths(schemas: &mut SchemaGenerator) -> [(&'static str, Value); 6] {
+fn job_paths(schemas: &mut SchemaGenerator) -> [(&'static str, Value); 7] {
     let (job, id, [size, token]) = (json!(schemas.subschema_for::<Job>()), in_path("id"), paging());
     let (state, output) = (
         parameter("query", "state", &json!(schemas.subschema_for::<JobState>())),
@@ -50,7 +51,7 @@ fn job_paths(schemas: &mut SchemaGenerator) -> [(&'static str, Value); 6] {
     let list = operation(
         "listJobs",
         "List jobs, the newest first",
-        &[&size, &token, &state, &output],
+        &[&size, &token, &state, &output, &parameter("query", "schedule", &text())],
         &json!(schemas.subschema_for::<ListJobsResponse>()),
     );
     let slices = operation(
@@ -59,6 +60,14 @@ fn job_paths(schemas: &mut SchemaGenerator) -> [(&'static str, Value); 6] {
         &[&id, &size, &token],
         &json!(schemas.subschema_for::<ListSlicesResponse>()),
     );
+    let task_states = json!({"type": "string", "enum": ["waiting", "running", "done", "failed"]});
+    let tasks = operation(
+        "listTasks",
+        "List a job's tasks",
+        &[&id, &size, &token, &parameter("query", "state", &task_states)],
+        &json!(schemas.subschema_for::<ListTasksResponse>()),
+    );
+    let force = parameter("query", "force", &json!({"type": "boolean"}));
 
     let mut submit = creating(operation(
         "submitJob",
@@ -80,13 +89,14 @@ fn job_paths(schemas: &mut SchemaGenerator) -> [(&'static str, Value); 6] {
         ("/v1/jobs/{id}", json!({"get": operation("getJob", "Get a job", &[&id], &job)})),
         ("/v1/jobs/{id}/watch", json!({"get": watch})),
         ("/v1/jobs/{id}/slices", json!({"get": slices})),
+        ("/v1/jobs/{id}/tasks", json!({"get": tasks})),
         (
             "/v1/jobs/{id}/cancel",
             json!({"post": operation("cancelJob", "Stop a job", &[&id], &job)}),
         ),
         (
             "/v1/jobs/{id}/retry",
-            json!({"post": operation("retryJob", "Carry on a failed or cancelled job", &[&id], &job)}),
+            json!({"post": operation("retryJob", "Carry on a failed or cancelled job", &[&id, &force], &job)}),
         ),
     ]
 }
@@ -110,13 +120,16 @@ fn schedule_paths(schemas: &mut SchemaGenerator) -> [(&'static str, Value); 5] {
 
     let mut create = creating(operation("createSchedule", "Add a schedule", &[], &schedule));
     create["requestBody"] = body(&json!(schemas.subschema_for::<CreateScheduleRequest>()));
+    let mut apply = on_one("applySchedule", "Add or replace a schedule");
+    apply["requestBody"] = body(&json!(schemas.subschema_for::<ApplyScheduleRequest>()));
+    apply["responses"]["201"] = response("It is new", &schedule);
     let mut delete = on_one("deleteSchedule", "Remove a schedule");
     delete["responses"] = json!({"204": {"description": "Done"}, "default": failure()});
     [
         ("/v1/schedules", json!({"post": create, "get": list})),
         (
             "/v1/schedules/{name}",
-            json!({"get": on_one("getSchedule", "Get a schedule and its history"), "delete": delete}),
+            json!({"get": on_one("getSchedule", "Get a schedule and its history"), "put": apply, "delete": delete}),
         ),
         (
             "/v1/schedules/{name}/pause",

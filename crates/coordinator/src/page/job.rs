@@ -7,14 +7,16 @@ use maud::{Markup, PreEscaped, html};
 use smalti_engine::ByteSize;
 use smalti_engine::stages::{Shape, picture};
 use smalti_proto::collect_pages;
-use smalti_proto::v1::{Job, ListSlicesRequest, Slice};
+use smalti_proto::v1::{Job, ListSlicesRequest, ListTasksRequest, Slice, TaskStatus};
 
-use super::markup::{badge, frame, progress, time, title_of};
+use super::markup::{badge, frame, progress, schedule_link, time, title_of};
 use crate::coordinator::Coordinator;
 use crate::error::ApiError;
 
 /// More would be specks, and would make each reload slow.
 const MAX_DRAWN_SLICES: u32 = 3000;
+/// The most tasks of each state that are listed.
+const MAX_LISTED_TASKS: u32 = 50;
 const COLOURS: [(&str, &str); 4] =
     [("waiting", "#8a93a0"), ("running", "#3b75af"), ("done", "#3d8f5c"), ("failed", "#c8453d")];
 
@@ -28,6 +30,16 @@ pub(super) async fn page(
         coordinator.list_slices(request).map_ok(|page| (page.slices, page.next_page_token))
     };
     let (slices, next) = collect_pages(MAX_DRAWN_SLICES, fetch).await?;
+    let mut tasks = Vec::new();
+    for state in ["failed", "running", "waiting", "done"] {
+        let request = ListTasksRequest {
+            id: id.clone(),
+            state: state.into(),
+            page_size: MAX_LISTED_TASKS,
+            ..Default::default()
+        };
+        tasks.extend(coordinator.list_tasks(request).await?.tasks);
+    }
     let content = html! {
         h1 { (title_of(&job)) " " (badge(job.state())) }
         section { .facts { (facts(&job)) } (troubles(&job)) }
@@ -35,6 +47,8 @@ pub(super) async fn page(
             h2 { "Plan" }
             section { (plan(&slices)) @if next.is_some() { p.none { "Only the first " (slices.len()) " slices are drawn." } } }
         }
+        h2 { "Tasks" }
+        section { (task_table(&tasks, job.tasks.unwrap_or_default().total)) }
     };
     Ok(frame(title_of(&job), (!job.state().has_ended()).then_some(2), &content))
 }
@@ -60,6 +74,8 @@ fn facts(job: &Job) -> Markup {
             dt { "Submitted" } dd { (time(job.created_at)) }
             dt { "Started" } dd { (time(job.started_at)) }
             dt { "Finished" } dd { (time(job.finished_at)) }
+            @if job.deadline_at.is_some() { dt { "Deadline" } dd { (time(job.deadline_at)) } }
+            @if !job.schedule.is_empty() { dt { "Schedule" } dd { (schedule_link(&job.schedule)) } }
             dt { "Id" } dd { code { (job.id) } }
             @if let Some(trace) = job.traceparent.split('-').nth(1) { dt { "Trace" } dd { code { (trace) } } }
         }
@@ -68,9 +84,32 @@ fn facts(job: &Job) -> Markup {
 
 fn troubles(job: &Job) -> Markup {
     html! {
+        @if let Some(missing) = &job.waiting_for { p.warning { "Waiting until " (time(job.wait_until)) " for a source: " (missing) } }
         @for error in job.error.iter().chain(&job.webhook_error) { p.error { (error) } }
         @for error in job.task_errors.iter().filter(|error| *error != job.error()) { p.warning { "An attempt failed: " (error) } }
         @for warning in &job.warnings { p.warning { (warning) } }
+    }
+}
+
+fn task_table(tasks: &[TaskStatus], total: u64) -> Markup {
+    html! {
+        table {
+            tr { th { "Task" } th { "State" } th { "Worker" } th { "Attempt" } th { "Started" } th { "Finished" } }
+            @for task in tasks {
+                tr {
+                    td {
+                        (task.kind) @if let Some(number) = task.slice { " slice " (number) }
+                        @if let Some(error) = &task.error { small.error { (error) } }
+                    }
+                    td { (badge(&task.state)) }
+                    td { (task.worker()) }
+                    td { (task.attempt) }
+                    td { (time(task.started_at)) }
+                    td { (time(task.finished_at)) }
+                }
+            }
+        }
+        @if total > tasks.len() as u64 { p.none { "Only " (tasks.len()) " of " (total) " tasks are listed." } }
     }
 }
 

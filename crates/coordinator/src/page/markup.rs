@@ -47,6 +47,11 @@ pub(super) fn badge(state: impl std::fmt::Display) -> Markup {
     html! { span class={ "state " (state) } { (state) } }
 }
 
+/// A schedule's name, which is safe in a URL, leading to its jobs.
+pub(super) fn schedule_link(name: &str) -> Markup {
+    html! { a href={ "/?schedule=" (name) } { (name) } }
+}
+
 pub(super) fn progress(job: &Job) -> Markup {
     html! {
         @if job.bytes_total > 0 {

@@ -8,7 +8,7 @@ use smalti_proto::v1::{
     JobState, ListJobsRequest, ListJobsResponse, ListSchedulesRequest, Schedule,
 };
 
-use super::markup::{badge, frame, progress, time, title_of};
+use super::markup::{badge, frame, progress, schedule_link, time, title_of};
 use crate::coordinator::Coordinator;
 use crate::error::ApiError;
 use crate::store::ClusterStats;
@@ -17,7 +17,8 @@ pub(super) async fn page(
     State(coordinator): State<Arc<Coordinator>>,
     query: Result<Query<ListJobsRequest>, QueryRejection>,
 ) -> Result<Response, ApiError> {
-    let jobs = coordinator.list_jobs(query.map_err(ApiError::invalid)?.0).await?;
+    let Query(request) = query.map_err(ApiError::invalid)?;
+    let jobs = coordinator.list_jobs(request.clone()).await?;
     let schedules = coordinator
         .list_schedules(ListSchedulesRequest { page_size: u32::MAX, ..Default::default() })
         .await?
@@ -25,8 +26,8 @@ pub(super) async fn page(
     let stats = coordinator.metrics.read_stats(&coordinator.store).await?;
     let content = html! {
         (totals(&stats))
-        h2 { "Jobs" }
-        section { (job_table(&jobs)) }
+        h2 { "Jobs" @if !request.schedule.is_empty() { " of " (request.schedule) } }
+        section { (job_table(&jobs, &request.schedule)) }
         h2 { "Schedules" }
         section { (schedule_table(&schedules)) }
         h2 { "Workers" }
@@ -51,7 +52,8 @@ fn totals(stats: &ClusterStats) -> Markup {
     }
 }
 
-fn job_table(page: &ListJobsResponse) -> Markup {
+/// Only the name of a real schedule, which is safe in a URL, can have a next page.
+fn job_table(page: &ListJobsResponse, schedule: &str) -> Markup {
     html! {
         @if page.jobs.is_empty() { p.none { "No jobs." } } @else {
             table {
@@ -61,6 +63,7 @@ fn job_table(page: &ListJobsResponse) -> Markup {
                         td {
                             a href={ "/jobs/" (job.id) } { (title_of(job)) }
                             @if let Some(spec) = &job.spec { small { (spec.output) } }
+                            @if let Some(missing) = &job.waiting_for { small.warning { "Waiting for a source: " (missing) } }
                             @if let Some(error) = &job.error { small.error { (error) } }
                         }
                         td { (badge(job.state())) }
@@ -70,7 +73,7 @@ fn job_table(page: &ListJobsResponse) -> Markup {
                 }
             }
         }
-        @if let Some(token) = &page.next_page_token { p { a href={ "/?page_token=" (token) } { "Older jobs" } } }
+        @if let Some(token) = &page.next_page_token { p { a href={ "/?page_token=" (token) "&schedule=" (schedule) } { "Older jobs" } } }
     }
 }
 
@@ -78,12 +81,13 @@ fn schedule_table(schedules: &[Schedule]) -> Markup {
     html! {
         @if schedules.is_empty() { p.none { "No schedules." } } @else {
             table {
-                tr { th { "Schedule" } th { "When" } th { "Next run" } th { "Last success" } }
+                tr { th { "Schedule" } th { "When" } th { "Next run" } th { "Last run" } th { "Last success" } }
                 @for schedule in schedules {
                     tr {
-                        td { (schedule.name) @if let Some(error) = &schedule.error { small.error { (error) } } }
+                        td { (schedule_link(&schedule.name)) @if let Some(error) = &schedule.error { small.error { (error) } } }
                         td { code { (schedule.cron) } " " (schedule.timezone) }
                         td { @if schedule.paused { (badge("paused")) } @else { (time(schedule.next_runs.first().copied())) } }
+                        td { @if let Some(run) = &schedule.last_run { (badge(run.state())) } }
                         td { (time(schedule.last_success_at)) }
                     }
                 }

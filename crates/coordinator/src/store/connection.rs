@@ -11,10 +11,11 @@ use sqlx::{Connection, Executor, SqlSafeStr};
 use crate::error::{ApiError, StartError};
 
 /// Released migrations are never edited: their checksums are in users' databases.
-const MIGRATIONS: [(&str, &str); 3] = [
+const MIGRATIONS: [(&str, &str); 4] = [
     ("jobs", include_str!("../../migrations/0001_jobs.sql")),
     ("schedules", include_str!("../../migrations/0002_schedules.sql")),
     ("telemetry", include_str!("../../migrations/0003_telemetry.sql")),
+    ("unattended", include_str!("../../migrations/0004_unattended.sql")),
 ];
 const CONNECTIONS: u32 = 12;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);

@@ -1,5 +1,6 @@
 //! The outbox of webhook calls. A trigger fills it when a job ends.
 
+use smalti_proto::LATER_OPTIONS;
 use smalti_proto::v1::Job;
 use sqlx::types::Json;
 use uuid::Uuid;
@@ -27,14 +28,22 @@ row! {
 
 impl Store {
     /// Takes a due delivery for `seconds`. If no result is recorded by then, it is due again.
+    ///
+    /// It passes over one whose job has an earlier ending still to be told, so that they arrive in order.
     pub(crate) async fn claim_delivery(&self, seconds: f64) -> Result<Option<Delivery>, ApiError> {
         let claim = sqlx::query_as(
             "UPDATE deliveries SET attempts = attempts + 1, due_at = now() + make_interval(secs => $1)
-             WHERE id = (SELECT id FROM deliveries WHERE due_at <= now() ORDER BY due_at LIMIT 1 FOR UPDATE SKIP LOCKED)
+             WHERE id = (
+                SELECT id FROM deliveries next
+                WHERE due_at <= now() AND later_options_of(job->'spec') <@ $2 AND NOT EXISTS (
+                    SELECT FROM deliveries WHERE job_id = next.job_id AND position < next.position AND due_at IS NOT NULL
+                ) ORDER BY due_at LIMIT 1 FOR UPDATE SKIP LOCKED
+             )
              RETURNING id, job",
         );
         Ok(claim
             .bind(seconds)
+            .bind(LATER_OPTIONS)
             .fetch_optional(&self.pool)
             .await?
             .map(|DeliveryRow { id, job: Json(job) }| Delivery { id, job }))

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use smalti_proto::Work;
 use smalti_proto::v1::{JobSpec, JobState};
+use smalti_proto::{TimeLimits, Work};
 use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
@@ -16,6 +16,7 @@ use crate::error::ApiError;
 #[derive(Default)]
 pub(crate) struct NewJob {
     pub(crate) spec: JobSpec,
+    pub(crate) time_limits: TimeLimits,
     pub(crate) claimed_output: Option<String>,
     pub(crate) schedule: Option<String>,
     pub(crate) due_at: Option<chrono::DateTime<chrono::Utc>>,
@@ -23,7 +24,7 @@ pub(crate) struct NewJob {
 }
 
 row! {
-    struct LockedJob {
+    pub(super) struct LockedJob {
         state: String,
         stale: bool,
         claimed_output: Option<String>,
@@ -74,7 +75,19 @@ impl Store {
         Ok(transaction.commit().await?)
     }
 
-    pub(crate) async fn retry_job(&self, id: Uuid) -> Result<(), ApiError> {
+    /// What a job started from, if it has started.
+    pub(crate) async fn pin_of(&self, id: Uuid) -> Result<Option<String>, ApiError> {
+        let pin = sqlx::query_scalar("SELECT pin FROM jobs WHERE id = $1").bind(id);
+        pin.fetch_optional(&self.pool).await?.ok_or(ApiError::NotFound("job"))
+    }
+
+    /// Makes an ended job active again. With `afresh`, it forgets what it started from.
+    pub(crate) async fn retry_job(
+        &self,
+        id: Uuid,
+        afresh: bool,
+        force: bool,
+    ) -> Result<(), ApiError> {
         let mut transaction = self.pool.begin().await?;
         let job = lock_job(&mut transaction, id).await?;
         let state = job.state();
@@ -83,7 +96,8 @@ impl Store {
                 "job {id} cannot be retried: its state is {state}"
             )));
         }
-        if job.stale {
+        let afresh = afresh || job.stale;
+        if afresh {
             sqlx::query("DELETE FROM tasks WHERE job_id = $1")
                 .bind(id)
                 .execute(&mut *transaction)
@@ -91,27 +105,33 @@ impl Store {
             add_tasks(&mut transaction, id, [Work::Prepare]).await?;
         }
         sqlx::query(
-            "UPDATE tasks SET state = 'waiting', failures = 0, due_at = now(), lease_expires_at = NULL
-             WHERE job_id = $1 AND state <> 'done' AND (state <> 'waiting' OR failures > 0)",
+            "UPDATE tasks SET state = 'waiting', failures = 0, due_at = now(), lease_expires_at = NULL, finished_at = NULL
+             WHERE job_id = $1 AND state <> 'done' AND (state <> 'waiting' OR failures > 0 OR due_at > now())",
         )
         .bind(id)
         .execute(&mut *transaction)
         .await?;
         let revived = sqlx::query(
-            "UPDATE jobs SET finished_at = NULL, error = NULL, stale = false, pin = CASE WHEN NOT stale THEN pin END,
+            "UPDATE jobs SET finished_at = NULL, error = NULL, stale = false,
+                pin = CASE WHEN NOT $2 THEN pin END, warnings = CASE WHEN $2 THEN '{}' ELSE warnings END,
                 state = CASE (SELECT kind FROM tasks WHERE job_id = $1 ORDER BY id DESC LIMIT 1)
                     WHEN 'prepare' THEN 'queued' WHEN 'build' THEN 'building' WHEN 'publish' THEN 'publishing'
                     ELSE 'surveying' END
              WHERE id = $1",
         );
-        match revived.bind(id).execute(&mut *transaction).await {
+        match revived.bind(id).bind(afresh).execute(&mut *transaction).await {
             Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
                 transaction.rollback().await?;
-                Err(output_in_use(&mut *self.pool.acquire().await?, job.claimed_output.as_deref())
-                    .await)
+                let mut connection = self.pool.acquire().await?;
+                return Err(output_in_use(&mut connection, job.claimed_output.as_deref()).await);
             }
-            other => Ok(other.and(transaction.commit().await)?),
+            other => other?,
+        };
+        // Only now, with the output claimed, can no other job succeed on it unseen.
+        if !force {
+            refuse_if_superseded(&mut transaction, id).await?;
         }
+        Ok(transaction.commit().await?)
     }
 
     /// Deletes a few of the jobs that ended more than `retention` ago.
@@ -133,10 +153,11 @@ pub(super) async fn insert(
     job: &NewJob,
     idempotency_key: Option<&str>,
 ) -> Result<(Uuid, bool), ApiError> {
-    let NewJob { spec, claimed_output, schedule, due_at, traceparent } = job;
+    let NewJob { spec, time_limits, claimed_output, schedule, due_at, traceparent } = job;
     let inserted = sqlx::query_scalar(
-        "INSERT INTO jobs (idempotency_key, spec, claimed_output, priority, schedule, due_at, traceparent)
-         VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING RETURNING id",
+        "INSERT INTO jobs (idempotency_key, spec, claimed_output, priority, schedule, due_at, traceparent, timeout, source_wait)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, make_interval(secs => $8), make_interval(secs => $9))
+         ON CONFLICT DO NOTHING RETURNING id",
     );
     let inserted =
         inserted.bind(idempotency_key).bind(Json(spec)).bind(claimed_output).bind(spec.priority);
@@ -144,6 +165,8 @@ pub(super) async fn insert(
         .bind(schedule)
         .bind(due_at)
         .bind(traceparent)
+        .bind(time_limits.timeout.as_ref().map(Duration::as_secs_f64))
+        .bind(time_limits.wait_for_sources.as_ref().map(Duration::as_secs_f64))
         .fetch_optional(&mut *connection)
         .await?
     {
@@ -164,7 +187,10 @@ pub(super) async fn insert(
     }
 }
 
-async fn lock_job(connection: &mut PgConnection, id: Uuid) -> Result<LockedJob, ApiError> {
+pub(super) async fn lock_job(
+    connection: &mut PgConnection,
+    id: Uuid,
+) -> Result<LockedJob, ApiError> {
     let row = sqlx::query_as(
         "SELECT state, stale, claimed_output FROM jobs WHERE id = $1 FOR NO KEY UPDATE",
     )
@@ -193,6 +219,21 @@ pub(super) async fn end_job(
     .await?;
     tracing::info!(job = %id, error = error.unwrap_or_default(), "job {}", if error.is_some() { "failed" } else { "cancelled" });
     Ok(())
+}
+
+async fn refuse_if_superseded(connection: &mut PgConnection, id: Uuid) -> Result<(), ApiError> {
+    let later = sqlx::query_scalar::<_, Uuid>(
+        "SELECT later.id FROM jobs job JOIN jobs later ON later.position > job.position
+         WHERE job.id = $1 AND later.claimed_output = job.claimed_output AND later.state = 'succeeded'
+         ORDER BY later.position DESC LIMIT 1",
+    );
+    match later.bind(id).fetch_optional(connection).await? {
+        None => Ok(()),
+        Some(later) => Err(ApiError::WrongState(format!(
+            "job {id} cannot be retried: the later job {later} has succeeded on its output; \
+             to replace what that published, retry with --force (force=true in the API)"
+        ))),
+    }
 }
 
 async fn output_in_use(connection: &mut PgConnection, output: Option<&str>) -> ApiError {

@@ -3,7 +3,7 @@
 use futures::TryStreamExt;
 use serde_json::json;
 use smalti_engine::stages::Built;
-use smalti_proto::v1::Lease;
+use smalti_proto::v1::{JobResult, Lease};
 use smalti_proto::{Outcome, Work};
 use sqlx::PgConnection;
 use sqlx::types::Json;
@@ -121,12 +121,12 @@ async fn finish(
     let bytes = if let Outcome::Built(Built::Slice(slice)) = outcome { slice.size } else { 0 };
     // It looks from the queue's end, because leased tasks litter the index's start until a vacuum.
     let finished = sqlx::query_as(
-        "UPDATE tasks SET state = 'done', lease_expires_at = NULL, outcome = $4, bytes_done = $5, bytes_total = $5
+        "UPDATE tasks SET state = 'done', finished_at = now(), lease_expires_at = NULL, outcome = $4, bytes_done = $5, bytes_total = $5
          WHERE id = $1 AND attempt = $2 AND state = 'running' AND kind = $3
             AND EXISTS (SELECT FROM jobs WHERE id = job_id AND finished_at IS NULL)
          RETURNING job_id, (
             SELECT id FROM tasks other WHERE job_id = tasks.job_id AND state = 'waiting'
-            ORDER BY for_workers DESC, due_at DESC, id DESC LIMIT 1
+            ORDER BY kind IN ('plan', 'publish') DESC, due_at DESC, id DESC LIMIT 1
          ) IS NULL AS may_be_last",
     );
     let finished = finished.bind(lease.task_id).bind(lease.attempt).bind(outcome.kind());
@@ -141,23 +141,29 @@ async fn record(
     job_id: Uuid,
     outcome: &Outcome,
 ) -> sqlx::Result<()> {
+    let succeed = |result: &JobResult, warnings: &[String]| {
+        tracing::info!(job = %job_id, slices = result.slices, bytes = result.bytes, "job succeeded");
+        sqlx::query("UPDATE jobs SET state = 'succeeded', result = $1, warnings = warnings || $2, finished_at = now() WHERE id = $3")
+            .bind(Json(*result))
+            .bind(kept(warnings))
+    };
     let query = match outcome {
         Outcome::Prepared { pin, size, .. } => sqlx::query(
             "UPDATE jobs SET state = 'surveying', pin = $1, source_bytes = $2 WHERE id = $3",
         )
         .bind(json!(pin).to_string())
         .bind(signed(*size)),
-        Outcome::Planned { warnings, .. } => sqlx::query(
-            "UPDATE jobs SET state = 'building', warnings = $1 WHERE id = $2",
-        )
-        .bind(
-            warnings.iter().take(MAX_WARNINGS).map(|warning| storable(warning)).collect::<Vec<_>>(),
-        ),
-        Outcome::Published(result) | Outcome::Unchanged(result) => {
-            tracing::info!(job = %job_id, slices = result.slices, bytes = result.bytes, "job succeeded");
-            sqlx::query("UPDATE jobs SET state = 'succeeded', result = $1, finished_at = now() WHERE id = $2").bind(Json(result))
+        Outcome::Planned { warnings, .. } => {
+            sqlx::query("UPDATE jobs SET state = 'building', warnings = $1 WHERE id = $2")
+                .bind(kept(warnings))
         }
+        Outcome::Published(result) => succeed(result, &[]),
+        Outcome::Unchanged { result, warnings } => succeed(result, warnings),
         Outcome::Surveyed(_) | Outcome::Built(_) => return Ok(()),
     };
     query.bind(job_id).execute(connection).await.map(drop)
+}
+
+fn kept(warnings: &[String]) -> Vec<String> {
+    warnings.iter().take(MAX_WARNINGS).map(|warning| storable(warning)).collect()
 }

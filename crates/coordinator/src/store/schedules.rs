@@ -1,6 +1,7 @@
 //! Schedules, and the rule that gives each due time one job.
 
 use chrono::{DateTime, Utc};
+use smalti_proto::LATER_OPTIONS;
 use smalti_proto::v1::{ListSchedulesResponse, Schedule};
 use sqlx::types::Json;
 
@@ -73,15 +74,31 @@ impl Store {
         }
     }
 
+    /// Gives a schedule other times and another job, and tells whether there is one of that name.
+    ///
+    /// If its times are the same, so is its next due time, which may have passed.
+    pub(crate) async fn replace_schedule(
+        &self,
+        schedule: &Schedule,
+        first: DateTime<Utc>,
+    ) -> Result<bool, ApiError> {
+        let Schedule { name, cron, timezone, job, .. } = schedule;
+        let update = sqlx::query(
+            "UPDATE schedules SET cron = $2, timezone = $3, job = $4, error = NULL,
+                next_due_at = CASE WHEN (cron, timezone) = ($2, $3) THEN next_due_at ELSE $5 END,
+                restarted_at = CASE WHEN (cron, timezone) = ($2, $3) THEN restarted_at ELSE now() END
+             WHERE name = $1",
+        );
+        let update = update.bind(name).bind(cron).bind(timezone).bind(Json(job)).bind(first);
+        Ok(update.execute(&self.pool).await?.rows_affected() == 1)
+    }
+
     pub(crate) async fn schedule(&self, name: &str) -> Result<Schedule, ApiError> {
         let row = sqlx::query_scalar(concat!(
             "SELECT ",
             document!(),
             " || jsonb_build_object('history', ARRAY(
-                SELECT to_jsonb(run) FROM (
-                    SELECT id AS job_id, state, due_at, created_at, finished_at FROM jobs
-                    WHERE schedule = $1 ORDER BY position DESC LIMIT 20
-                ) run
+                SELECT run_document(jobs) FROM jobs WHERE schedule = $1 ORDER BY position DESC LIMIT 20
              )) FROM schedules WHERE name = $1"
         ));
         row.bind(name)
@@ -112,7 +129,7 @@ impl Store {
         next: Option<DateTime<Utc>>,
     ) -> Result<(), ApiError> {
         let update = sqlx::query(
-            "UPDATE schedules SET paused = $2, next_due_at = $3, error = NULL WHERE name = $1 AND paused <> $2",
+            "UPDATE schedules SET paused = $2, next_due_at = $3, error = NULL, restarted_at = now() WHERE name = $1 AND paused <> $2",
         );
         Ok(update.bind(name).bind(paused).bind(next).execute(&self.pool).await.map(drop)?)
     }
@@ -132,14 +149,14 @@ impl Store {
         if deleted.rows_affected() == 1 { Ok(()) } else { Err(ApiError::NotFound("schedule")) }
     }
 
-    /// The schedules that are due and have no active run.
+    /// The schedules that are due and have no active run, but for those that need a later release.
     pub(crate) async fn due_schedules(&self) -> Result<Vec<DueSchedule>, ApiError> {
         let rows = sqlx::query_as(
             "SELECT to_jsonb(schedules) AS schedule, next_due_at, now() AS now FROM schedules
-             WHERE NOT paused AND next_due_at <= now()
+             WHERE NOT paused AND next_due_at <= now() AND later_options_of(job) <@ $1
                 AND NOT EXISTS (SELECT FROM jobs WHERE schedule = name AND finished_at IS NULL)",
         );
-        Ok(rows.fetch_all(&self.pool).await?)
+        Ok(rows.bind(LATER_OPTIONS).fetch_all(&self.pool).await?)
     }
 
     /// Moves a schedule from `first` on to `next` and queues its run, both or neither.

@@ -2,14 +2,13 @@
 
 use std::collections::HashMap;
 
+use chrono::{DateTime, Utc};
 use serde::Deserialize;
 use sqlx::types::Json;
 
 use super::Store;
+use super::runners::WORKER_SILENCE_SECONDS;
 use crate::error::ApiError;
-
-/// An idle worker asks for a task at least every 20 seconds.
-const WORKER_SILENCE_SECONDS: f64 = 45.0;
 
 #[derive(Default, Deserialize)]
 pub(crate) struct ClusterStats {
@@ -38,6 +37,12 @@ pub(crate) struct ScheduleStats {
     pub(crate) last_success: f64,
     /// How long a due time has gone without a job.
     pub(crate) overdue_seconds: f64,
+    pub(crate) cron: String,
+    pub(crate) timezone: String,
+    /// Its last success or, if that is later, when it took up its present times. None while it is paused.
+    pub(crate) unsuccessful_since: Option<DateTime<Utc>>,
+    /// The database's time.
+    pub(crate) now: DateTime<Utc>,
 }
 
 impl Store {
@@ -45,10 +50,10 @@ impl Store {
         let stats = sqlx::query_scalar(
             "WITH open AS (
                 SELECT task.* FROM jobs, LATERAL (
-                    SELECT state, due_at, worker FROM tasks WHERE job_id = jobs.id AND for_workers AND state = 'waiting'
+                    SELECT state, due_at, worker FROM tasks WHERE job_id = jobs.id AND kind NOT IN ('plan', 'publish') AND state = 'waiting'
                     UNION ALL
-                    SELECT state, due_at, worker FROM tasks WHERE job_id = jobs.id AND for_workers AND state = 'running'
-                ) task WHERE finished_at IS NULL
+                    SELECT state, due_at, worker FROM tasks WHERE job_id = jobs.id AND kind NOT IN ('plan', 'publish') AND state = 'running'
+                ) task WHERE finished_at IS NULL AND waiting_for IS NULL
              )
              SELECT jsonb_build_object(
                 'jobs', (SELECT coalesce(jsonb_object_agg(state, n), '{}') FROM (SELECT state, count(*) n FROM jobs GROUP BY 1) counts),
@@ -64,7 +69,8 @@ impl Store {
                 ),
                 'schedules', ARRAY(
                     SELECT jsonb_build_object(
-                        'name', name,
+                        'name', name, 'cron', cron, 'timezone', timezone, 'now', now(),
+                        'unsuccessful_since', CASE WHEN NOT paused THEN greatest(last_success_at, restarted_at, created_at) END,
                         'last_success', coalesce(extract(epoch FROM last_success_at), 0),
                         'overdue_seconds', greatest(CASE WHEN NOT paused THEN extract(epoch FROM now() - next_due_at) END, 0)
                     ) FROM schedules
@@ -73,14 +79,5 @@ impl Store {
         );
         let Json(stats) = stats.bind(WORKER_SILENCE_SECONDS).fetch_one(&self.pool).await?;
         Ok(stats)
-    }
-
-    /// Notes that these workers are alive, and forgets those that have long been silent.
-    pub(crate) async fn note_workers(&self, names: Vec<String>) -> Result<(), ApiError> {
-        let note = sqlx::query(
-            "WITH forgotten AS (DELETE FROM workers WHERE seen_at < now() - interval '1 day' AND name <> ALL ($1))
-             INSERT INTO workers SELECT unnest($1::text[]), now() ON CONFLICT (name) DO UPDATE SET seen_at = now()",
-        );
-        Ok(note.bind(names).execute(&self.pool).await.map(drop)?)
     }
 }

@@ -1,8 +1,10 @@
-//! Reading jobs and their slices.
+//! Reading jobs, their tasks and their slices.
 
 use smalti_engine::stages::Built;
-use smalti_proto::v1::{Job, JobState, ListJobsResponse, ListSlicesResponse, Slice};
-use smalti_proto::{Outcome, Work};
+use smalti_proto::v1::{
+    Job, JobState, ListJobsResponse, ListSlicesResponse, ListTasksResponse, Slice, TaskStatus,
+};
+use smalti_proto::{LATER_OPTIONS, Outcome, Work};
 use sqlx::types::Json;
 use uuid::Uuid;
 
@@ -54,6 +56,20 @@ impl Page {
     }
 }
 
+/// Which jobs to list.
+pub(crate) struct JobFilter {
+    pub(crate) state: Option<JobState>,
+    pub(crate) output: Option<String>,
+    pub(crate) schedule: Option<String>,
+}
+
+row! {
+    struct TaskRow {
+        document: Json<TaskStatus>,
+        work: String,
+    }
+}
+
 row! {
     struct JobRow {
         position: i64,
@@ -72,32 +88,71 @@ row! {
 
 impl Store {
     pub(crate) async fn job(&self, id: Uuid) -> Result<Job, ApiError> {
-        let row = sqlx::query_scalar("SELECT job_document(jobs) FROM jobs WHERE id = $1")
+        let row = sqlx::query_scalar("SELECT job_document(jobs, $2) FROM jobs WHERE id = $1")
             .bind(id)
+            .bind(LATER_OPTIONS)
             .fetch_optional(&self.pool)
             .await?;
         row.map(|Json(job)| job).ok_or(ApiError::NotFound("job"))
     }
 
+    pub(crate) async fn ensure_job_exists(&self, id: Uuid) -> Result<(), ApiError> {
+        let found = sqlx::query("SELECT FROM jobs WHERE id = $1").bind(id);
+        found.fetch_optional(&self.pool).await?.map(drop).ok_or(ApiError::NotFound("job"))
+    }
+
     pub(crate) async fn jobs(
         &self,
-        state: Option<JobState>,
-        output: Option<String>,
+        JobFilter { state, output, schedule }: JobFilter,
         page: Page,
     ) -> Result<ListJobsResponse, ApiError> {
         let rows = sqlx::query_as(
-            "SELECT position, job_document(jobs) AS document FROM jobs
+            "SELECT position, job_document(jobs, $6) AS document FROM jobs
              WHERE position < $1 AND ($2::text IS NULL OR state = $2) AND ($3::text IS NULL OR spec->>'output' = $3)
+                AND ($5::text IS NULL OR schedule = $5)
              ORDER BY position DESC LIMIT $4",
         );
         let rows = rows
             .bind(page.after.unwrap_or(i64::MAX))
             .bind(state.map(|state| state.to_string()))
             .bind(output);
-        let rows = rows.bind(page.limit()).fetch_all(&self.pool).await?;
+        let rows = rows
+            .bind(page.limit())
+            .bind(schedule)
+            .bind(LATER_OPTIONS)
+            .fetch_all(&self.pool)
+            .await?;
         let (jobs, next_page_token) =
             page.cut(rows.into_iter().map(|row: JobRow| (row.position, row.document.0)).collect());
         Ok(ListJobsResponse { jobs, next_page_token })
+    }
+
+    pub(crate) async fn tasks(
+        &self,
+        job_id: Uuid,
+        state: Option<&str>,
+        page: Page,
+    ) -> Result<ListTasksResponse, ApiError> {
+        let rows = sqlx::query_as(
+            "SELECT work, jsonb_build_object(
+                'id', id, 'kind', kind, 'state', state, 'worker', coalesce(worker, coordinator),
+                'attempt', attempt, 'failed_attempts', failures, 'error', error,
+                'created_at', created_at, 'started_at', started_at, 'finished_at', finished_at,
+                'due_at', CASE WHEN state = 'waiting' THEN due_at END
+             ) AS document FROM tasks
+             WHERE job_id = $1 AND id > $2 AND ($3::text IS NULL OR state = $3) ORDER BY id LIMIT $4",
+        );
+        let rows = rows.bind(job_id).bind(page.after.unwrap_or(0)).bind(state).bind(page.limit());
+        let task = |TaskRow { document: Json(task), work }| {
+            let slice = match serde_json::from_str(&work) {
+                Ok(Work::Build(partition)) => Some(partition.number),
+                _ => None,
+            };
+            (task.id, TaskStatus { slice, ..task })
+        };
+        let (tasks, next_page_token) =
+            page.cut(rows.fetch_all(&self.pool).await?.into_iter().map(task).collect());
+        Ok(ListTasksResponse { tasks, next_page_token })
     }
 
     pub(crate) async fn slices(

@@ -4,9 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use smalti_archive::{Cover, Shard};
-use smalti_manifest::{Mosaic, ReadOptions};
+use smalti_manifest::Mosaic;
 use smalti_source::{OpenOptions, Source};
 use smalti_storage::{Content, Storage, StorageErrorKind};
 use tracing::Instrument;
@@ -14,18 +13,14 @@ use tracing::Instrument;
 use super::build::{Builder, Copier, Lanes, Layout, Strays, Template, describe};
 use super::fit::{Fit, Fitter};
 use super::partition::Partition;
-use super::pin::{Pin, files_of, open_layers};
+use super::pin::{Pin, digest_of_inputs, files_of, open_layers};
 use super::plan::cuts_of;
 use super::publish::{after_swap, keep_if_current, publish, published_by};
 use super::request::SliceRequest;
 use super::survey::{Summary, survey};
-use crate::digest::digest;
 use crate::error::EngineError;
 use crate::published::{Output, Report, Slice, ensure_documents_fit, sort_slices};
 use crate::{Error, Progress};
-
-/// Raise this whenever the same inputs should give other slices than before.
-const LAYOUT_VERSION: u32 = 1;
 
 /// How a request starts.
 pub enum Start {
@@ -80,14 +75,7 @@ impl Job {
 
         let unversioned =
             versions.iter().find(|(_, version)| version.is_none()).map(|(location, _)| location);
-        let salt = unversioned.map(|_| fastrand::u64(..));
-        let mut inputs =
-            json!([LAYOUT_VERSION, versions, salt, request.options, request.emit, request.dialect]);
-        // Later options count only when they are set, so that published mosaics stay current.
-        if request.reading != ReadOptions::default() {
-            inputs = json!([inputs, request.reading]);
-        }
-        let inputs = digest(inputs.to_string());
+        let inputs = digest_of_inputs(&request, &versions);
         if let Some(report) = keep_if_current(&output, &request, &inputs, &spared).await? {
             return Ok(Start::Unchanged(report));
         }

@@ -19,6 +19,7 @@ mod plan;
 mod publish;
 mod request;
 mod run;
+mod standing;
 mod survey;
 
 pub use build::Lanes;
@@ -30,4 +31,5 @@ pub use picture::{Shape, picture};
 pub use pin::Pin;
 pub use request::{SliceOptions, SliceRequest};
 pub(crate) use run::{dry_run, run};
+pub use standing::{find_sources, is_published, is_resumable};
 pub use survey::Summary;

@@ -2,12 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use smalti_manifest::ReadOptions;
 use smalti_source::{Layer, Source, Target};
-use smalti_storage::{Object, Storage, StorageErrorKind};
+use smalti_storage::{Location, Object, Storage, StorageErrorKind};
 
 use super::request::SliceRequest;
 use crate::Error;
 use crate::digest::digest;
+
+/// Raise this whenever the same inputs should give other slices than before.
+const LAYOUT_VERSION: u32 = 1;
 
 /// What a job started from. With it, another process carries on the very same job.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,6 +38,21 @@ impl Pin {
         // The first release pinned a local file's change time too.
         self.files == files_of(source) || self.files == digest_of(source, Object::version)
     }
+}
+
+/// A digest of all that decides a mosaic's bytes. It is random if a source has no version.
+pub(super) fn digest_of_inputs(
+    request: &SliceRequest,
+    versions: &[(Location, Option<String>)],
+) -> String {
+    let salt = versions.iter().any(|(_, version)| version.is_none()).then(|| fastrand::u64(..));
+    let mut inputs =
+        json!([LAYOUT_VERSION, versions, salt, request.options, request.emit, request.dialect]);
+    // Later options count only when they are set, so that published mosaics stay current.
+    if request.reading != ReadOptions::default() {
+        inputs = json!([inputs, request.reading]);
+    }
+    digest(inputs.to_string())
 }
 
 /// A digest of the sizes and versions of a source's files.

@@ -8,7 +8,7 @@ use smalti_storage::AllowList;
 
 use crate::args::LocationParser;
 use crate::error::CommandError;
-use crate::service::{LogArgs, parse_address, secret};
+use crate::service::{LogArgs, parse_address, process_name, secret};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -51,6 +51,7 @@ fn parse_period(text: &str) -> Result<Duration, &'static str> {
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let config = Config {
+        name: process_name("coordinator"),
         database_url: args.database_url,
         listen: args.listen,
         allowed: AllowList::new(args.allow),

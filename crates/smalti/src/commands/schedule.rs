@@ -1,11 +1,12 @@
 use clap::Subcommand;
-use serde_json::json;
+use serde_json::{Value, json};
 use smalti_proto::v1::{
-    CreateScheduleRequest, DeleteScheduleRequest, GetScheduleRequest, ListSchedulesRequest,
-    PauseScheduleRequest, ResumeScheduleRequest, RunScheduleRequest, Schedule,
+    ApplyScheduleRequest, CreateScheduleRequest, DeleteScheduleRequest, GetScheduleRequest,
+    JobSpec, ListSchedulesRequest, PauseScheduleRequest, ResumeScheduleRequest, RunScheduleRequest,
+    Schedule, ScheduledRun,
 };
 
-use super::job::{Client, SpecArgs, time};
+use super::job::{Client, SpecArgs, explain_refusal, time};
 use crate::error::CommandError;
 use crate::output;
 use crate::service::{CoordinatorArgs, traced};
@@ -23,9 +24,11 @@ pub(crate) struct Args {
 
 #[derive(Subcommand)]
 enum Action {
-    /// Add a schedule; a source may hold a date pattern such as {YYYYMMDD}
-    Create(Box<Create>),
-    /// List the schedules
+    /// Add a schedule; the sources and the output may hold a date pattern such as {YYYYMMDD}
+    Create(Box<Definition>),
+    /// Add a schedule, or replace the one of this name and keep its history
+    Apply(Box<Definition>),
+    /// List the schedules, and how the last run of each ended
     List,
     /// Describe a schedule, with its next runs and its history
     #[command(alias = "status")]
@@ -46,7 +49,7 @@ enum Action {
 }
 
 #[derive(clap::Args)]
-struct Create {
+struct Definition {
     /// What to call it
     name: String,
     /// When it is due: five cron fields, such as "0 3 * * *"
@@ -59,19 +62,27 @@ struct Create {
     spec: SpecArgs,
 }
 
-impl Create {
-    fn into_request(self) -> Result<CreateScheduleRequest, CommandError> {
-        let mut job = self.spec.into_spec()?;
+impl Definition {
+    async fn send(
+        self,
+        client: &Client,
+        may_replace: bool,
+    ) -> Result<Option<Schedule>, CommandError> {
+        let Self { name, cron, timezone, spec } = self;
+        let mut job = spec.into_spec()?;
         // A web URL comes back from parsing with the braces of its date patterns escaped.
         for source in job.sources.iter_mut().filter(|source| source.starts_with("http")) {
             *source = source.replace("%7B", "{").replace("%7D", "}");
         }
-        Ok(CreateScheduleRequest {
-            name: self.name,
-            cron: self.cron,
-            timezone: self.timezone,
-            job: Some(job),
-        })
+        let (mut schedules, packed) = (client.connection.schedules(), Some(job.clone().packed()));
+        let answer = if may_replace {
+            let request = ApplyScheduleRequest { name, cron, timezone, job: packed };
+            schedules.apply_schedule(request).await.map(|answer| answer.into_inner().schedule)
+        } else {
+            let request = CreateScheduleRequest { name, cron, timezone, job: packed };
+            schedules.create_schedule(request).await.map(|answer| answer.into_inner().schedule)
+        };
+        answer.map_err(|status| explain_refusal(status, &job))
     }
 }
 
@@ -79,9 +90,8 @@ pub(crate) async fn run(args: Args) -> Result<(), CommandError> {
     let client = Client::new(&args.coordinator, args.json)?;
     let mut schedules = client.connection.schedules();
     let schedule = match args.action {
-        Action::Create(create) => {
-            schedules.create_schedule(create.into_request()?).await?.into_inner().schedule
-        }
+        Action::Create(definition) => definition.send(&client, false).await?,
+        Action::Apply(definition) => definition.send(&client, true).await?,
         Action::Get { name } => {
             schedules.get_schedule(GetScheduleRequest { name }).await?.into_inner().schedule
         }
@@ -129,14 +139,24 @@ async fn list(client: &Client, as_json: bool) -> Result<(), CommandError> {
         } else {
             time(schedule.next_runs.first().copied())
         };
-        [schedule.name, schedule.cron, schedule.timezone, next, time(schedule.last_success_at)]
+        let last_run = schedule.last_run.map(|run| run.state().to_string()).unwrap_or_default();
+        [
+            schedule.name,
+            schedule.cron,
+            schedule.timezone,
+            next,
+            time(schedule.last_success_at),
+            last_run,
+        ]
     };
-    let heading = ["name", "cron", "timezone", "next run", "last success"].map(String::from);
+    let heading =
+        ["name", "cron", "timezone", "next run", "last success", "last run"].map(String::from);
     output::lines(output::table([heading].into_iter().chain(all.into_iter().map(row))))
 }
 
 fn details(schedule: Schedule) -> Vec<String> {
     let job = schedule.job.unwrap_or_default();
+    let options = options_of(&job);
     let state = if schedule.paused { "paused" } else { "active" };
     let mut facts = vec![
         ("name", schedule.name),
@@ -145,16 +165,35 @@ fn details(schedule: Schedule) -> Vec<String> {
         ("timezone", schedule.timezone),
     ];
     facts.extend(job.sources.into_iter().map(|source| ("source", source)));
+    facts.push(("output", job.output));
+    facts.extend(options.iter().map(|(name, value)| (name.as_str(), value.clone())));
     facts.extend([
-        ("output", job.output),
         ("error", schedule.error.unwrap_or_default()),
         ("last success", time(schedule.last_success_at)),
     ]);
     facts.extend(schedule.next_runs.into_iter().map(|due| ("next run", due.to_string())));
-    facts.extend(
-        schedule.history.iter().map(|run| {
-            ("run", format!("{}  {}  {}", time(run.created_at), run.job_id, run.state()))
-        }),
-    );
+    let describe = |run: &ScheduledRun| {
+        format!("{}  {}  {}  {}", time(run.created_at), run.job_id, run.state(), run.error())
+    };
+    facts.extend(schedule.history.iter().map(|run| ("run", describe(run))));
     output::facts(facts)
+}
+
+/// Every option of a job by its name in JSON, so that none can be left out. One that is not set has no value.
+fn options_of(job: &JobSpec) -> Vec<(String, String)> {
+    fn text(value: &Value) -> String {
+        match value {
+            Value::Null | Value::Bool(false) => String::new(),
+            Value::Bool(true) => "yes".into(),
+            Value::String(text) => text.clone(),
+            Value::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(","),
+            other => other.to_string(),
+        }
+    }
+    let fields = json!(job);
+    let options = fields.as_object().into_iter().flatten();
+    let options = options.filter(|(name, _)| !matches!(name.as_str(), "sources" | "output"));
+    options
+        .map(|(name, value)| (if name == "name" { "job name" } else { name }.into(), text(value)))
+        .collect()
 }

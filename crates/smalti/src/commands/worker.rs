@@ -7,7 +7,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use crate::error::CommandError;
-use crate::service::{CoordinatorArgs, LogArgs, listen, parse_address};
+use crate::service::{CoordinatorArgs, LogArgs, listen, parse_address, process_name};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -36,10 +36,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
-    let name = args.name.unwrap_or_else(|| {
-        let host = std::fs::read_to_string("/etc/hostname").unwrap_or_else(|_| "worker".into());
-        format!("{}-{}", host.trim(), std::process::id())
-    });
+    let name = args.name.unwrap_or_else(|| process_name("worker"));
     let config = Config {
         name,
         concurrency: args.concurrency.get().into(),

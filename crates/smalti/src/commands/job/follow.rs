@@ -7,6 +7,7 @@ use smalti_proto::{Backoff, collect_pages, is_unreachable};
 use tonic::Status;
 
 use super::Client;
+use super::show::waiting_note;
 use crate::error::CommandError;
 use crate::meter::Meter;
 use crate::picture::PictureFile;
@@ -65,10 +66,14 @@ impl Client {
     async fn wait(&self, id: &str) -> Result<Job, Status> {
         let (mut meter, mut backoff, mut reached) =
             (Meter::new(), Backoff::default(), Instant::now());
+        let mut told = None;
         loop {
             let mut was_reached = false;
             let show = |job: &Job| {
                 was_reached = true;
+                if let Some(note) = waiting_note(job).filter(|note| told.as_ref() != Some(note)) {
+                    output::note(&format!("waiting {}", told.insert(note)));
+                }
                 meter.show(&job.state().to_string(), job.bytes_done, job.bytes_total);
             };
             let status = match self.watch(id, show).await {

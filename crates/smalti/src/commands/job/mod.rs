@@ -10,14 +10,14 @@ use clap::Subcommand;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 use smalti_engine::{Location, SliceRequest};
-use smalti_proto::Backoff;
 use smalti_proto::v1::{
-    CancelJobRequest, GetJobRequest, Job, JobSpec, JobState, ListJobsRequest, RetryJobRequest,
-    SubmitJobRequest,
+    CancelJobRequest, GetJobRequest, Job, JobSpec, JobState, ListJobsRequest, ListTasksRequest,
+    RetryJobRequest, SubmitJobRequest,
 };
+use smalti_proto::{Backoff, SpecError};
 use tonic::Status;
 
-pub(super) use self::client::Client;
+pub(super) use self::client::{Client, explain_refusal};
 pub(super) use self::show::time;
 use crate::args::{LocationParser, PlanArgs, RequestArgs};
 use crate::error::CommandError;
@@ -49,6 +49,13 @@ enum Action {
     Watch { id: String },
     /// List jobs, the newest first
     List(List),
+    /// List a job's tasks, with their workers, attempts, times and errors
+    Tasks {
+        id: String,
+        /// Only tasks in this state
+        #[arg(long, value_parser = ["waiting", "running", "done", "failed"])]
+        state: Option<String>,
+    },
     /// Stop a job, and abort its uploads
     Cancel { id: String },
     /// Carry on a failed or cancelled job with its unfinished tasks
@@ -57,6 +64,9 @@ enum Action {
         /// Follow the job until it ends, and exit with its result
         #[arg(long)]
         wait: bool,
+        /// Retry even though a later job has succeeded on its output, and replace that job's mosaic
+        #[arg(long)]
+        force: bool,
     },
 }
 
@@ -86,6 +96,12 @@ pub(super) struct SpecArgs {
     /// Post the job to this URL when it ends
     #[arg(long, value_name = "URL")]
     webhook: Option<String>,
+    /// Wait this long, such as 6h, for a source that is not there yet
+    #[arg(long, value_name = "TIME")]
+    wait_for_sources: Option<String>,
+    /// Fail the job if it takes longer than this, not counting a wait for sources
+    #[arg(long, value_name = "TIME")]
+    timeout: Option<String>,
     #[command(flatten)]
     request: RequestArgs,
 }
@@ -93,9 +109,16 @@ pub(super) struct SpecArgs {
 impl SpecArgs {
     pub(super) fn into_spec(self) -> Result<JobSpec, CommandError> {
         let request = SliceRequest::try_from(self.request)?;
-        let spec = JobSpec::from_request(&request)
-            .map_err(|error| CommandError::Usage(error.to_string()))?;
-        Ok(JobSpec { priority: self.priority, webhook: self.webhook.unwrap_or_default(), ..spec })
+        let usage = |error: SpecError| CommandError::Usage(error.to_string());
+        let spec = JobSpec {
+            priority: self.priority,
+            webhook: self.webhook.unwrap_or_default(),
+            wait_for_sources: self.wait_for_sources.unwrap_or_default(),
+            timeout: self.timeout.unwrap_or_default(),
+            ..JobSpec::from_request(&request).map_err(usage)?
+        };
+        spec.time_limits().map_err(usage)?;
+        Ok(spec)
     }
 }
 
@@ -107,6 +130,9 @@ struct List {
     /// Only jobs for this manifest
     #[arg(long, value_name = "OUT", value_parser = LocationParser)]
     output: Option<Location>,
+    /// Only jobs that this schedule started
+    #[arg(long, value_name = "NAME")]
+    schedule: Option<String>,
     /// The most jobs to list
     #[arg(long, value_name = "N", default_value_t = 50)]
     limit: u32,
@@ -124,6 +150,7 @@ pub(crate) async fn run(args: Args) -> Result<(), CommandError> {
     let job = match args.action {
         Action::Submit(submit) => return client.submit(*submit).await,
         Action::List(list) => return client.list(list).await,
+        Action::Tasks { id, state } => return client.tasks(&id, &state.unwrap_or_default()).await,
         Action::Watch { id } => {
             return client
                 .follow(jobs.get_job(GetJobRequest { id }).await?.into_inner().job, None)
@@ -131,8 +158,8 @@ pub(crate) async fn run(args: Args) -> Result<(), CommandError> {
         }
         Action::Status { id } => jobs.get_job(GetJobRequest { id }).await?.into_inner().job,
         Action::Cancel { id } => jobs.cancel_job(CancelJobRequest { id }).await?.into_inner().job,
-        Action::Retry { id, wait } => {
-            match jobs.retry_job(RetryJobRequest { id }).await?.into_inner().job {
+        Action::Retry { id, wait, force } => {
+            match jobs.retry_job(RetryJobRequest { id, force }).await?.into_inner().job {
                 job if wait => return client.follow(job, None).await,
                 job => job,
             }
@@ -147,11 +174,11 @@ impl Client {
         let spec =
             JobSpec { dry_run, name: args.name.unwrap_or_default(), ..args.spec.into_spec()? };
         let request = SubmitJobRequest {
-            spec: Some(spec),
+            spec: Some(spec.clone().packed()),
             idempotency_key: args.idempotency_key.unwrap_or_default(),
         };
         let picture = PictureFile::claim(svg).await?;
-        let job = self.queue(request).await?;
+        let job = self.queue(request).await.map_err(|status| explain_refusal(status, &spec))?;
         if args.wait || dry_run || picture.is_some() {
             return self.follow(job, picture).await;
         }
@@ -174,11 +201,33 @@ impl Client {
         }
     }
 
+    async fn tasks(&self, id: &str, state: &str) -> Result<(), CommandError> {
+        let fetch = |page_size, page_token| async move {
+            let request =
+                ListTasksRequest { id: id.into(), page_size, page_token, state: state.into() };
+            let page = self.connection.jobs().list_tasks(request).await?.into_inner();
+            Ok::<_, Status>((page.tasks, page.next_page_token))
+        };
+        let (tasks, _) = smalti_proto::collect_pages(u32::MAX, fetch).await?;
+        if self.json {
+            output::json(&json!({"tasks": tasks}))
+        } else {
+            output::lines(show::tasks(&tasks))
+        }
+    }
+
     async fn list(&self, args: List) -> Result<(), CommandError> {
         let output = &args.output.map(|output| output.absolute().to_string()).unwrap_or_default();
-        let state = args.state.unwrap_or_default().into();
+        let (state, schedule) =
+            (args.state.unwrap_or_default().into(), &args.schedule.unwrap_or_default());
         let fetch = |page_size, page_token| async move {
-            let request = ListJobsRequest { page_size, page_token, state, output: output.clone() };
+            let request = ListJobsRequest {
+                page_size,
+                page_token,
+                state,
+                output: output.clone(),
+                schedule: schedule.clone(),
+            };
             let page = self.connection.jobs().list_jobs(request).await?.into_inner();
             Ok::<_, Status>((page.jobs, page.next_page_token))
         };

@@ -52,19 +52,38 @@ impl Timetable {
         due
     }
 
-    /// A source with each `{...}` replaced by the local date of `time`.
-    pub(crate) fn expand(&self, source: &str, time: DateTime<Utc>) -> Result<String, ApiError> {
-        let mut parts = source.split('{');
+    /// How long it has been since the second due time after `since`, by when a run should have succeeded.
+    pub(crate) fn seconds_past_second_time(&self, since: DateTime<Utc>, now: DateTime<Utc>) -> f64 {
+        let second = self.next_after(since).and_then(|first| self.next_after(first));
+        second.map_or(0.0, |second| (now - second).as_seconds_f64().max(0.0))
+    }
+
+    /// A location with each date pattern replaced by the local date of `time`. Other braces stay.
+    pub(crate) fn expand(&self, location: &str, time: DateTime<Utc>) -> String {
+        let mut parts = location.split('{');
         let mut expanded = parts.next().unwrap_or_default().to_owned();
         for part in parts {
             let filled = part
                 .split_once('}')
                 .and_then(|(pattern, rest)| Some(self.format(pattern, time)? + rest));
-            expanded += &filled.ok_or_else(|| {
-                ApiError::invalid("sources: a date pattern is made of YYYY, MM, DD and HH, as in {YYYYMMDD}, or {YYYY-MM-DD-1d} for the day before")
-            })?;
+            expanded += &filled.unwrap_or_else(|| format!("{{{part}"));
         }
-        Ok(expanded)
+        expanded
+    }
+
+    /// Fails if a location has braces that hold no date pattern.
+    pub(crate) fn check_patterns(
+        &self,
+        field: &str,
+        location: &str,
+        time: DateTime<Utc>,
+    ) -> Result<(), ApiError> {
+        if self.expand(location, time).contains('{') {
+            return Err(ApiError::Invalid(format!(
+                "{field}: a date pattern is made of YYYY, MM, DD and HH, as in {{YYYYMMDD}}, or {{YYYY-MM-DD-1d}} for the day before"
+            )));
+        }
+        Ok(())
     }
 
     fn format(&self, pattern: &str, time: DateTime<Utc>) -> Option<String> {
@@ -147,11 +166,12 @@ mod tests {
 
     #[test]
     fn date_patterns_take_the_local_date() {
-        let expand = |source| rome("@daily").expand(source, at("12-31T23:30")).ok();
-        assert_eq!(expand("s3://a/{YYYYMMDD}.pmtiles").unwrap(), "s3://a/20270101.pmtiles");
-        assert_eq!(expand("/{YYYY}/{YYYY-MM-DD-1d}T{HH}").unwrap(), "/2027/2026-12-31T00");
+        let expand = |source| rome("@daily").expand(source, at("12-31T23:30"));
+        assert_eq!(expand("s3://a/{YYYYMMDD}.pmtiles"), "s3://a/20270101.pmtiles");
+        assert_eq!(expand("/{YYYY}/{YYYY-MM-DD-1d}T{HH}"), "/2027/2026-12-31T00");
         for source in ["/{date}", "/{YYYY", "/{}", "/{YYYY-xd}"] {
-            assert_eq!(expand(source), None, "{source}");
+            assert_eq!(expand(source), source);
+            assert!(rome("@daily").check_patterns("sources", source, at("12-31T23:30")).is_err());
         }
     }
 }

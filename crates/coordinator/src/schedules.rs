@@ -1,18 +1,17 @@
 //! The schedule API, which gRPC and HTTP both call, and starting the runs that are due.
 
-mod timetable;
-
 use chrono::{DateTime, Utc};
 use smalti_proto::v1::{
-    CreateScheduleRequest, Job, JobSpec, ListSchedulesRequest, ListSchedulesResponse, Schedule,
+    ApplyScheduleRequest, ApplyScheduleResponse, CreateScheduleRequest, Job, JobSpec,
+    ListSchedulesRequest, ListSchedulesResponse, Schedule,
 };
 use tracing::Instrument;
 
-use self::timetable::Timetable;
 use crate::coordinator::Coordinator;
 use crate::error::ApiError;
 use crate::jobs::{check_label, start_trace};
 use crate::store::{DueSchedule, NewJob, Page};
+use crate::timetable::Timetable;
 
 const MAX_NAME_BYTES: usize = 63;
 const NEXT_RUNS: usize = 5;
@@ -22,6 +21,36 @@ impl Coordinator {
         &self,
         request: CreateScheduleRequest,
     ) -> Result<Schedule, ApiError> {
+        let (schedule, first) = self.admit_schedule(request).await?;
+        self.store.insert_schedule(&schedule, first).await?;
+        self.schedule(&schedule.name).await
+    }
+
+    pub(crate) async fn apply_schedule(
+        &self,
+        request: ApplyScheduleRequest,
+    ) -> Result<ApplyScheduleResponse, ApiError> {
+        let ApplyScheduleRequest { name, cron, timezone, job } = request;
+        let (schedule, first) =
+            self.admit_schedule(CreateScheduleRequest { name, cron, timezone, job }).await?;
+        let created = loop {
+            if self.store.replace_schedule(&schedule, first).await? {
+                break false;
+            }
+            match self.store.insert_schedule(&schedule, first).await {
+                // Another client has just created it.
+                Err(ApiError::Conflict(_)) => {}
+                inserted => break inserted.map(|()| true)?,
+            }
+        };
+        Ok(ApplyScheduleResponse { schedule: Some(self.schedule(&schedule.name).await?), created })
+    }
+
+    /// Checks a schedule, and returns it with its first due time.
+    async fn admit_schedule(
+        &self,
+        request: CreateScheduleRequest,
+    ) -> Result<(Schedule, DateTime<Utc>), ApiError> {
         let CreateScheduleRequest { name, cron, timezone, job } = request;
         if !is_name(&name) {
             return Err(ApiError::Invalid(format!(
@@ -31,17 +60,21 @@ impl Coordinator {
         check_label("cron", &cron)?;
         check_label("timezone", &timezone)?;
         let timezone = if timezone.is_empty() { "UTC".into() } else { timezone };
-        let mut schedule = Schedule { name, cron, timezone, job, ..Schedule::default() };
-        let first = timetable_of(&schedule)?.next_after(self.store.now().await?);
+        let timetable = Timetable::new(&cron, &timezone)?;
+        let first = timetable.next_after(self.store.now().await?);
         let first = first
             .ok_or_else(|| ApiError::invalid("cron: no future time matches this expression"))?;
 
+        let job = job.unwrap_or_default().unpacked().map_err(ApiError::invalid)?;
+        for source in &job.sources {
+            timetable.check_patterns("sources", source, first)?;
+        }
+        timetable.check_patterns("output", &job.output, first)?;
         // The defaults are filled in once, and the date patterns for each run.
-        let (checked, sources) =
-            (self.run_of(&schedule, first)?.spec, schedule.job.take().unwrap_or_default().sources);
-        schedule.job = Some(JobSpec { sources, ..checked });
-        self.store.insert_schedule(&schedule, first).await?;
-        self.schedule(&schedule.name).await
+        let checked = self.admit(dated(&job, &timetable, first))?.spec;
+        let output = if job.output.contains('{') { job.output } else { checked.output.clone() };
+        let job = Some(JobSpec { sources: job.sources, output, ..checked });
+        Ok((Schedule { name, cron, timezone, job, ..Schedule::default() }, first))
     }
 
     pub(crate) async fn schedule(&self, name: &str) -> Result<Schedule, ApiError> {
@@ -106,17 +139,15 @@ impl Coordinator {
     }
 
     fn run_of(&self, schedule: &Schedule, time: DateTime<Utc>) -> Result<NewJob, ApiError> {
-        let (timetable, spec) = (timetable_of(schedule)?, schedule.job.clone().unwrap_or_default());
-        let sources = spec
-            .sources
-            .iter()
-            .map(|source| timetable.expand(source, time))
-            .collect::<Result<_, _>>()?;
-        Ok(NewJob {
-            schedule: Some(schedule.name.clone()),
-            ..self.admit(JobSpec { sources, ..spec })?
-        })
+        let spec = dated(&schedule.job.clone().unwrap_or_default(), &timetable_of(schedule)?, time);
+        Ok(NewJob { schedule: Some(schedule.name.clone()), ..self.admit(spec)? })
     }
+}
+
+/// A schedule's job with its date patterns filled in.
+fn dated(job: &JobSpec, timetable: &Timetable, time: DateTime<Utc>) -> JobSpec {
+    let sources = job.sources.iter().map(|source| timetable.expand(source, time)).collect();
+    JobSpec { sources, output: timetable.expand(&job.output, time), ..job.clone() }
 }
 
 fn timetable_of(schedule: &Schedule) -> Result<Timetable, ApiError> {
