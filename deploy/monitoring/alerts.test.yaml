@@ -51,6 +51,21 @@ tests:
           - exp_labels: {severity: warning, schedule: nightly}
             exp_annotations: {summary: "The schedule nightly is due, and has not started a job."}
 
+  - name: a schedule that has stopped succeeding alerts until a run does
+    interval: 1m
+    input_series:
+      - {series: 'smalti_schedule_success_overdue_seconds{schedule="nightly",instance="a"}', values: 0+60x70 0x10}
+      - {series: 'smalti_schedule_success_overdue_seconds{schedule="nightly",instance="b"}', values: 0+60x70 0x10}
+      - {series: 'smalti_schedule_success_overdue_seconds{schedule="weekly",instance="a"}', values: 0x80}
+    alert_rule_test:
+      - {alertname: SmaltiScheduleNotSucceeding, eval_time: 59m}
+      - alertname: SmaltiScheduleNotSucceeding
+        eval_time: 62m
+        exp_alerts:
+          - exp_labels: {severity: critical, schedule: nightly}
+            exp_annotations: {summary: "The schedule nightly has been due twice, and no run has succeeded."}
+      - {alertname: SmaltiScheduleNotSucceeding, eval_time: 73m}
+
   - name: missing gauges alert, though no workers do not
     interval: 1m
     input_series:

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 use smalti_tests::wait_until;
+use smalti_proto::LATER_OPTIONS;
 
 use super::*;
 
@@ -172,7 +173,11 @@ fn the_openapi_document_describes_routes_that_exist_and_every_field_of_a_job() {
     let (job, schemas) = (coordinator.job(&id), &document["components"]["schemas"]);
     assert_eq!(keys(&job), keys(&schemas["Job"]["properties"]));
     // A later option is shown only when it is set.
-    assert!(keys(&schemas["JobSpec"]["properties"]).starts_with(&keys(&job["spec"])));
+    let mut options = keys(&schemas["JobSpec"]["properties"]);
+    assert!(LATER_OPTIONS.iter().all(|later| options.iter().any(|option| option == later)));
+    options.retain(|option| !LATER_OPTIONS.contains(&option.as_str()));
+    assert_eq!(keys(&job["spec"]), options);
+    assert_eq!(keys(&tasks_of(&coordinator, &id)[0]), keys(&schemas["TaskStatus"]["properties"]));
     for reference in document.to_string().split(r##""$ref":"#"##).skip(1) {
         let pointer = reference.split('"').next().unwrap();
         assert!(document.pointer(pointer).is_some(), "{pointer} leads nowhere");
@@ -185,8 +190,9 @@ fn the_openapi_document_describes_routes_that_exist_and_every_field_of_a_job() {
             // A watch returns at once only for a job that has ended.
             coordinator.order("cancel", &id).json(200);
             let is_schedule = path.starts_with("/v1/schedules");
-            let body = if is_schedule { schedule("other") } else { spec_for("other") }.to_string();
             let name = format!("schedule-{operations}");
+            let subject = if method == "put" { name.as_str() } else { "other" };
+            let body = if is_schedule { schedule(subject) } else { spec_for(subject) }.to_string();
             coordinator
                 .send("POST", "/v1/schedules", &[JSON], &schedule(&name).to_string())
                 .json(201);
@@ -203,7 +209,7 @@ fn the_openapi_document_describes_routes_that_exist_and_every_field_of_a_job() {
             operations += 1;
         }
     }
-    assert_eq!(operations, 14);
+    assert_eq!(operations, 16);
 }
 
 /// One field of every item of a list, which may span pages.

@@ -7,15 +7,23 @@ mod deploy;
 mod failures;
 mod grpc;
 mod http;
+mod later_options;
 mod limits;
 mod lost_coordinators;
 mod lost_workers;
 mod monitoring;
 mod page;
 mod publishing;
+mod refusals;
+mod retries;
+mod schedule_changes;
 mod schedules;
 mod scheduling;
+mod tasks;
 mod telemetry;
+mod time_limits;
+mod uncertain_swaps;
+mod upgrade;
 mod webhooks;
 
 use serde_json::{Value, json};
@@ -76,6 +84,17 @@ fn wait_for_last_build(coordinator: &Api, id: &str) -> Value {
     coordinator.wait_for(id, |job| {
         job["state"] == "building" && job["tasks"]["waiting"] == 0 && job["tasks"]["running"] == 1
     })
+}
+
+fn tasks_of(coordinator: &Api, id: &str) -> Vec<Value> {
+    let page = coordinator.get(&format!("/v1/jobs/{id}/tasks?page_size=500")).json(200);
+    page["tasks"].as_array().unwrap().clone()
+}
+
+/// Asserts that a JSON string contains all of `words`.
+#[track_caller]
+fn assert_says(text: &Value, words: &[&str]) {
+    assert!(words.iter().all(|word| text.as_str().unwrap_or("").contains(word)), "no {words:?} in {text}");
 }
 
 fn failed_attempts(job: &Value) -> u64 {

@@ -47,7 +47,7 @@ fn the_page_follows_a_job_from_the_queue_to_its_end_without_being_touched() {
     browser.screenshot("overview");
 
     browser.follow("The world");
-    browser.wait_for(&["Plan", "building", "done 3", "running 1"]);
+    browser.wait_for(&["Plan", "building", "done 3", "running 1", "build slice", "mosaicist"]);
     let [waiting, running, done] =
         ["#8a93a0", "#3b75af", "#3d8f5c"].map(|colour| format!("svg rect[fill='{colour}']"));
     assert!([&waiting, &running, &done].iter().all(|slices| browser.count(slices) > 0));

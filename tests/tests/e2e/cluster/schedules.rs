@@ -7,7 +7,7 @@ use smalti_tests::wait_until;
 use super::*;
 
 /// A cluster whose database stands still at `time`, by a `now()` that hides Postgres's own.
-fn cluster_at(time: &str) -> Cluster {
+pub(super) fn cluster_at(time: &str) -> Cluster {
     let cluster = small_cluster();
     for statement in [
         &format!("CREATE TABLE clock AS SELECT '{time}'::timestamptz AS time"),
@@ -19,12 +19,12 @@ fn cluster_at(time: &str) -> Cluster {
     cluster
 }
 
-fn set_clock(cluster: &Cluster, time: &str) {
+pub(super) fn set_clock(cluster: &Cluster, time: &str) {
     cluster.database.run(&format!("UPDATE clock SET time = '{time}'")).unwrap();
 }
 
 /// Coordinators with a short lease look for due runs several times a second.
-const EAGER: &str = "--lease 200ms";
+pub(super) const EAGER: &str = "--lease 200ms";
 
 fn offer(coordinator: &Api, schedule: &Value) -> Answer {
     coordinator.send(
@@ -35,17 +35,17 @@ fn offer(coordinator: &Api, schedule: &Value) -> Answer {
     )
 }
 
-fn create(coordinator: &Api, name: &str, cron: &str, job: &Value) -> Value {
+pub(super) fn create(coordinator: &Api, name: &str, cron: &str, job: &Value) -> Value {
     offer(coordinator, &json!({"name": name, "cron": cron, "timezone": "Europe/Rome", "job": job}))
         .json(201)
 }
 
-fn order(coordinator: &Api, action: &str, name: &str) -> Answer {
+pub(super) fn order(coordinator: &Api, action: &str, name: &str) -> Answer {
     coordinator.send("POST", &format!("/v1/schedules/{name}/{action}"), &[], "")
 }
 
 /// A schedule's runs, the oldest first.
-fn history(coordinator: &Api, name: &str) -> Vec<Value> {
+pub(super) fn history(coordinator: &Api, name: &str) -> Vec<Value> {
     let schedule = coordinator.get(&format!("/v1/schedules/{name}")).json(200);
     schedule["history"].as_array().unwrap().iter().rev().cloned().collect()
 }
@@ -56,7 +56,7 @@ fn due_times(coordinator: &Api, name: &str) -> Vec<Value> {
 
 /// Waits for the run that is due at `time`, and returns its job's id.
 #[track_caller]
-fn run_due_at(coordinator: &Api, name: &str, time: &str) -> String {
+pub(super) fn run_due_at(coordinator: &Api, name: &str, time: &str) -> String {
     let find = || history(coordinator, name).into_iter().find(|run| run["due_at"] == time);
     wait_until(&format!("{name} runs for {time}"), || find().is_some());
     find().unwrap()["job_id"].as_str().unwrap().to_owned()
@@ -191,6 +191,7 @@ fn a_schedule_that_could_never_run_is_refused_with_the_cause() {
     with("timezone", json!("Europe/Florence")).refuses(400, "Europe/Florence");
     with("name", json!("a/b")).refuses(400, "name");
     with("job", spec_with(json!({"sources": ["s3://sources/{date}"]}))).refuses(400, "YYYY");
+    with("job", spec_with(json!({"output": "s3://mosaics/{date}/a.json"}))).refuses(400, "output");
     with("job", spec_with(json!({"sources": ["s3://elsewhere/{YYYY}"]}))).refuses(403, "outside");
     assert_eq!(with("timezone", json!("")).json(201)["timezone"], "UTC");
     with("cron", json!("@daily")).refuses(409, "already");

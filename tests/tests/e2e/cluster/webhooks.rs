@@ -58,6 +58,36 @@ fn each_ending_is_posted_once_and_signed_however_many_coordinators_run() {
 }
 
 #[test]
+fn an_ending_waits_for_the_one_before_it_to_get_through() {
+    let (cluster, webhook) = (small_cluster(), Webhook::answering(&[500]));
+    let coordinator = coordinator_for(&cluster, &webhook);
+    // Keeps the first ending in its pause for as long as the test likes.
+    let long_pause = "CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS
+        $$ BEGIN NEW.due_at := now() + interval '1 day'; RETURN NEW; END $$;
+        CREATE TRIGGER pause BEFORE UPDATE OF error ON deliveries
+        FOR EACH ROW WHEN (NEW.error IS NOT NULL) EXECUTE FUNCTION pause()";
+    cluster.database.run(long_pause).unwrap();
+    let id = coordinator.submit(&calling(&webhook));
+    coordinator.order("cancel", &id).json(200);
+    wait_until("a call has failed", || coordinator.job(&id)["webhook_error"].is_string());
+    coordinator.order("retry", &id).json(200);
+    let _worker = cluster.worker(&coordinator, "");
+    coordinator.wait_until(&id, "succeeded");
+    // Another job's ending is not held up, and shows that the outbox has been gone through.
+    let other = coordinator.submit(&calling(&webhook));
+    wait_until("the other job is told of", || webhook.calls().iter().any(|call| call.body.contains(&other)));
+
+    cluster.database.run("UPDATE deliveries SET due_at = now() WHERE error IS NOT NULL").unwrap();
+    wait_for_empty_outbox(&cluster);
+
+    let calls = webhook.calls();
+    let jobs = calls.iter().map(signed_job).filter(|job| job["id"] == id);
+    let states: Vec<_> = jobs.map(|job| job["state"].clone()).collect();
+    assert_eq!(states, ["cancelled", "cancelled", "succeeded"]);
+    assert_eq!(calls[0].headers["user-agent"], concat!("smalti/", env!("CARGO_PKG_VERSION")));
+}
+
+#[test]
 fn a_failure_is_posted_with_its_error() {
     let (cluster, webhook) = (Cluster::on(Database::fresh()), Webhook::answering(&[]));
     cluster.s3.put(SOURCE, b"<!DOCTYPE html>".to_vec());
