@@ -1,15 +1,19 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag smalti .
 
-FROM rust:1.95-slim-bookworm AS build
+# Rust and a C compiler.
+ARG BUILD_IMAGE=docker.io/library/rust:1.95-slim-bookworm
+# The C library and certificate authorities, and no shell.
+ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12:nonroot
+
+FROM ${BUILD_IMAGE} AS build
 WORKDIR /src
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/src/target \
     cargo build --release --locked --package smalti \
-    && install --strip target/release/smalti /smalti
+    && install --strip "${CARGO_TARGET_DIR:-target}/release/smalti" /smalti
 
-# The C library and certificate authorities, and no shell.
-FROM gcr.io/distroless/cc-debian12:nonroot
+FROM ${RUNTIME_IMAGE}
 COPY --from=build /smalti /usr/local/bin/smalti
 # By number, so that Kubernetes can tell that it is not root.
 USER 65532:65532

@@ -49,7 +49,7 @@ need_unpacked() {
   local folder=$target/debian
   if ! command -v apt-get >/dev/null; then
     command -v "$1" >/dev/null || install_package "$2" "$3"
-  elif [[ ! -x $folder/usr/bin/$1 ]]; then
+  elif [[ ! -x $folder/usr/bin/$1 && ! -x $folder/usr/sbin/$1 ]]; then
     local update=(apt-get --quiet update)
     ((EUID == 0)) || update=(sudo "${update[@]}")
     mkdir -p "$folder"
@@ -59,6 +59,28 @@ need_unpacked() {
       dpkg --extract "$2"_*.deb .
       rm "$2"_*.deb
     )
+  fi
+}
+
+need_pgbouncer() {
+  need_unpacked pgbouncer pgbouncer pgbouncer
+  local unpacked=$target/debian/usr/sbin/pgbouncer library
+  if [[ -x $unpacked ]] && ! "$unpacked" --version >/dev/null 2>&1; then
+    for library in $(apt-cache depends pgbouncer | grep -oE 'Depends: lib(c-?ares|event)\S*' | cut -d ' ' -f 2); do
+      install_package "$library" ''
+    done
+  fi
+}
+
+# The one in Debian 12's kubectl is too old for components, so it comes from conda-forge where it can.
+need_kustomize() {
+  if command -v kustomize >/dev/null || [[ -x $target/conda/bin/kustomize ]]; then
+    return
+  elif command -v micromamba >/dev/null; then
+    micromamba create --quiet --yes --prefix "$target/conda" --channel conda-forge kustomize
+  elif ! install_package kustomize kustomize; then
+    echo "error: install kustomize 5 or micromamba, and run this again" >&2
+    return 1
   fi
 }
 

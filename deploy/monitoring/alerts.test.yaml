@@ -33,9 +33,20 @@ tests:
     input_series:
       - {series: smalti_task_oldest_wait_seconds, values: 0+60x60}
       - {series: smalti_read_bytes_total, values: 0+1000x30 30000x30}
+      - {series: smalti_reused_bytes_total, values: 0x60}
     alert_rule_test:
       - {alertname: SmaltiQueueStalled, eval_time: 30m}
       - {alertname: SmaltiQueueStalled, eval_time: 50m, exp_alerts: *stalled}
+
+  - name: a busy tile server does not hide a stall
+    interval: 1m
+    input_series:
+      - {series: smalti_task_oldest_wait_seconds, values: 0+60x30}
+      - {series: 'smalti_read_bytes_total{instance="worker"}', values: 0x30}
+      - {series: 'smalti_reused_bytes_total{instance="worker"}', values: 0x30}
+      - {series: 'smalti_read_bytes_total{instance="serve"}', values: 0+1000x30}
+    alert_rule_test:
+      - {alertname: SmaltiQueueStalled, eval_time: 17m, exp_alerts: *stalled}
 
   - name: only the schedule that is held up is overdue
     interval: 1m

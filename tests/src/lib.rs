@@ -26,6 +26,7 @@ mod run;
 mod sandbox;
 pub mod server;
 pub mod shapes;
+pub mod soak;
 mod tileset;
 pub mod tools;
 

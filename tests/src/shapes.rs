@@ -33,6 +33,13 @@ pub fn picture_world() -> Tileset {
     Tileset { tile_type: 2, metadata: serde_json::json!({"name": "pictures"}), ..pictures }
 }
 
+/// 5 MiB in 85 tiles that start as PNG does, which is more than SQLite sorts in memory.
+pub fn heavy_pictures() -> Tileset {
+    let noise = Tileset::default().with_zooms(0..=3, 60 * K);
+    let pictures = noise.mapped(|noise| [b"\x89PNG\r\n\x1a\n", noise].concat());
+    Tileset { tiles: pictures.tiles, ..picture_world() }
+}
+
 /// 21 MiB in 21 tiles: enough for a multipart upload, and for many reads.
 pub fn heavy_world() -> Tileset {
     Tileset::default().with_zooms(0..=2, M)

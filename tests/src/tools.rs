@@ -15,8 +15,9 @@ pub fn find(program: &str) -> Option<PathBuf> {
     let this = std::env::current_exe().unwrap();
     let target = this.ancestors().nth(3).unwrap();
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let ours = ["debian/usr/bin", "venv/bin", "azurite/node_modules/.bin"]
-        .map(|folder| target.join(folder));
+    let ours =
+        ["debian/usr/bin", "debian/usr/sbin", "venv/bin", "conda/bin", "azurite/node_modules/.bin"]
+            .map(|folder| target.join(folder));
     let folders = ours.into_iter().chain(std::env::split_paths(&path));
     folders.map(|folder| folder.join(program)).find(|file| file.is_file())
 }

@@ -65,7 +65,9 @@ impl Dispatcher {
         runner: &Runner,
     ) -> Result<Option<LeasedTask>, ApiError> {
         if runner.is_coordinator {
-            return Ok(store.lease(&[runner]).await?.pop());
+            let runners = [runner];
+            let lease = store.lease(&runners);
+            return Ok(store.liveness.round("planning and publishing", lease).await?.pop());
         }
         let (sender, answer) = oneshot::channel();
         self.requests
@@ -91,9 +93,11 @@ impl Dispatcher {
                 self.requested.notified().await;
                 continue;
             }
-            for group in groups_of(batch, store).await.unwrap_or_default() {
+            let groups = store.liveness.round("leasing", groups_of(batch, store));
+            for group in groups.await.unwrap_or_default() {
                 let runners: Vec<_> = group.iter().map(|(runner, _)| runner).collect();
-                let Ok(leases) = store.lease(&runners).await else { break };
+                let lease = store.liveness.round("leasing", store.lease(&runners));
+                let Ok(leases) = lease.await else { break };
                 let mut leases = leases.into_iter();
                 for (_, sender) in group {
                     // If the worker has just gone, its lease runs out.
@@ -108,10 +112,10 @@ impl Dispatcher {
         let mut backoff = Backoff::default();
         loop {
             if let Ok(mut notifications) = store.listen().await {
-                while let Ok(notification) = notifications.recv().await {
+                while let Ok(payload) = notifications.next().await {
                     backoff = Backoff::default();
                     self.look_for_tasks();
-                    if notification.payload() == "jobs" {
+                    if payload == "jobs" {
                         self.jobs.send_replace(());
                     }
                 }

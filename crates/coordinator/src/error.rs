@@ -15,6 +15,10 @@ pub enum StartError {
         "{0} is not a loopback address, so both SMALTI_TOKEN and SMALTI_WORKER_TOKEN must be set"
     )]
     OpenToTheNetwork(SocketAddr),
+    #[error(
+        "SMALTI_READ_TOKEN needs SMALTI_TOKEN to be set, and must differ from the other tokens"
+    )]
+    ReadToken,
     #[error("webhooks need http(s) prefixes, and SMALTI_WEBHOOK_SECRET to sign their calls with")]
     Webhooks,
     #[error("cannot listen on {0}: {1}")]
@@ -27,6 +31,11 @@ pub enum StartError {
     Database(#[from] sqlx::Error),
     #[error("cannot migrate the database: {0}")]
     Migration(#[from] sqlx::migrate::MigrateError),
+    #[error(
+        "the database needs migrating, which this role may not do ({}): run `smalti migrate` as the tables' owner",
+        without_source_line(.0)
+    )]
+    MayNotMigrate(#[source] sqlx::Error),
     #[error("cannot describe the gRPC API: {0}")]
     Reflection(#[from] tonic_reflection::server::Error),
 }
@@ -47,6 +56,8 @@ pub(crate) enum ApiError {
     NotJson,
     #[error("a valid bearer token is needed")]
     Unauthenticated,
+    #[error("this token may only read")]
+    ReadOnlyToken,
     #[error("{0} is outside the prefixes that jobs may use")]
     Forbidden(Location),
     #[error("a coordinator without tokens answers only to localhost or a loopback address")]
@@ -61,6 +72,8 @@ pub(crate) enum ApiError {
     LeaseLost,
     #[error("the coordinator is shutting down")]
     ShuttingDown,
+    #[error("the coordinator's loop for {0} is stuck")]
+    Stuck(&'static str),
     /// The cause is for the log. Clients have no use for it.
     #[error("the database is not available")]
     Database(#[source] sqlx::Error),
@@ -77,14 +90,14 @@ impl ApiError {
             Self::TooLarge(_) => (Code::InvalidArgument, StatusCode::PAYLOAD_TOO_LARGE),
             Self::NotJson => (Code::InvalidArgument, StatusCode::UNSUPPORTED_MEDIA_TYPE),
             Self::Unauthenticated => (Code::Unauthenticated, StatusCode::UNAUTHORIZED),
-            Self::Forbidden(_) | Self::ForeignHost => {
+            Self::Forbidden(_) | Self::ForeignHost | Self::ReadOnlyToken => {
                 (Code::PermissionDenied, StatusCode::FORBIDDEN)
             }
             Self::NotFound(_) => (Code::NotFound, StatusCode::NOT_FOUND),
             Self::Conflict(_) => (Code::AlreadyExists, StatusCode::CONFLICT),
             Self::WrongState(_) => (Code::FailedPrecondition, StatusCode::CONFLICT),
             Self::LeaseLost => (Code::Aborted, StatusCode::CONFLICT),
-            Self::ShuttingDown | Self::Database(_) => {
+            Self::ShuttingDown | Self::Stuck(_) | Self::Database(_) => {
                 (Code::Unavailable, StatusCode::SERVICE_UNAVAILABLE)
             }
         }

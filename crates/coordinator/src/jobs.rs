@@ -1,7 +1,7 @@
 //! The job API, which gRPC and HTTP both call.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::{Stream, stream};
 use smalti_engine::stages::is_resumable;
@@ -24,6 +24,8 @@ const MAX_LABEL_BYTES: usize = 200;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
 /// How long a retry may take to see that its sources are as they were. Starting afresh is always safe.
 const RESUME_CHECK_TIMEOUT: Duration = Duration::from_secs(5);
+/// A watch repeats itself at least this often, which is shorter than the idle timeout of common proxies.
+const MAX_WATCH_SILENCE: Duration = Duration::from_secs(15);
 
 impl Coordinator {
     pub(crate) async fn submit(
@@ -160,7 +162,7 @@ impl Coordinator {
         matches!(tokio::time::timeout(RESUME_CHECK_TIMEOUT, check).await, Ok(Ok(true)))
     }
 
-    /// The job now and after each change, until it ends.
+    /// The job now, after each change and after each silence, until it ends.
     pub(crate) async fn watch(
         self: Arc<Self>,
         id: &str,
@@ -170,6 +172,7 @@ impl Coordinator {
         Ok(stream::try_unfold(
             (self, moved, None::<Job>),
             move |(this, mut moved, sent)| async move {
+                let repeat_at = Instant::now() + MAX_WATCH_SILENCE.min(this.lease / 2);
                 while !sent.as_ref().is_some_and(|job| job.state().has_ended()) {
                     if sent.is_some() {
                         let waiting = this.stop.run_until_cancelled(tokio::time::timeout(
@@ -179,7 +182,7 @@ impl Coordinator {
                         let _ = waiting.await.ok_or(ApiError::ShuttingDown)?;
                     }
                     let job = this.store.job(id).await?;
-                    if sent.as_ref() != Some(&job) {
+                    if sent.as_ref() != Some(&job) || Instant::now() >= repeat_at {
                         return Ok(Some((job.clone(), (this, moved, Some(job)))));
                     }
                 }

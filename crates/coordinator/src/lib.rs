@@ -12,6 +12,7 @@ mod error;
 mod jobs;
 mod late_sources;
 mod listen;
+mod liveness;
 mod maintenance;
 mod metrics;
 mod page;
@@ -19,6 +20,7 @@ mod schedules;
 mod steps;
 mod store;
 mod timetable;
+mod tls;
 mod webhooks;
 
 use std::net::SocketAddr;
@@ -29,7 +31,9 @@ use std::time::Duration;
 use smalti_storage::{AllowList, Storage};
 use smalti_telemetry::Prometheus;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
+pub use crate::api::Tokens;
 use crate::coordinator::Coordinator;
 use crate::dispatcher::Dispatcher;
 pub use crate::error::StartError;
@@ -47,14 +51,16 @@ pub struct Config {
     pub name: String,
     /// Where Postgres is.
     pub database_url: String,
+    /// How long Postgres may be silent before it is asked whether it is still working.
+    pub database_timeout: Duration,
     /// The one address for gRPC and HTTP.
     pub listen: SocketAddr,
+    /// Another address, with only probes and metrics, and never TLS.
+    pub listen_probes: Option<SocketAddr>,
     /// What jobs may read and write.
     pub allowed: AllowList,
-    /// The clients' bearer token.
-    pub client_token: Option<String>,
-    /// The workers' bearer token.
-    pub worker_token: Option<String>,
+    /// Who may call.
+    pub tokens: Tokens,
     /// The PEM files of a certificate chain and its key.
     pub tls: Option<(PathBuf, PathBuf)>,
     /// How long a task stays with a silent worker.
@@ -69,6 +75,11 @@ pub struct Config {
     pub webhook_secret: Option<String>,
 }
 
+/// Brings the database's tables up to date, and returns how many migrations that took.
+pub async fn migrate(database_url: &str, database_timeout: Duration) -> Result<usize, StartError> {
+    Store::migrate(database_url, database_timeout).await
+}
+
 /// Migrates the database and serves until `stop` is cancelled.
 pub async fn run(
     config: Config,
@@ -76,14 +87,22 @@ pub async fn run(
     prometheus: Prometheus,
     stop: CancellationToken,
 ) -> Result<(), StartError> {
-    if !config.listen.ip().is_loopback()
-        && (config.client_token.is_none() || config.worker_token.is_none())
-    {
+    config.tokens.check()?;
+    if !config.listen.ip().is_loopback() && !config.tokens.guard_everything() {
         return Err(StartError::OpenToTheNetwork(config.listen));
     }
     let webhooks = Webhooks::new(config.allowed_webhooks, config.webhook_secret.as_deref())?;
     let listener = Listener::bind(config.listen, config.tls.as_ref()).await?;
-    let opening = Store::open(&config.database_url, config.lease, config.max_attempts);
+    let probes = match config.listen_probes {
+        Some(address) => Some(Listener::bind(address, None).await?),
+        None => None,
+    };
+    let opening = Store::open(
+        &config.database_url,
+        config.database_timeout,
+        config.lease,
+        config.max_attempts,
+    );
     let Some(store) = stop.run_until_cancelled(opening).await else { return Ok(()) };
     let coordinator = Arc::new(Coordinator {
         store: store?,
@@ -96,8 +115,12 @@ pub async fn run(
         metrics: Metrics::new(prometheus),
         stop: stop.clone(),
     });
-    let router =
-        api::router(&coordinator, config.client_token.as_deref(), config.worker_token.as_deref())?;
+    let router = api::router(&coordinator, &config.tokens)?;
+    let _probes = probes.map(|probes| {
+        tracing::info!("answering probes on {}", probes.url());
+        let serving = axum::serve(probes, api::probes().with_state(coordinator.clone()));
+        AbortOnDropHandle::new(tokio::spawn(serving.into_future()))
+    });
 
     tracing::info!("listening on {}", listener.url());
     let serving =

@@ -17,7 +17,13 @@ impl Coordinator {
         loop {
             // Workers could not renew while we or the database were away, so they get one lease's time to.
             let may_reap = reachable_since.elapsed() >= self.lease;
-            if self.chores(may_reap, retention).await.is_err() {
+            if self
+                .store
+                .liveness
+                .round("maintenance", self.chores(may_reap, retention))
+                .await
+                .is_err()
+            {
                 reachable_since = Instant::now();
             }
             if Instant::now() >= next_refresh {

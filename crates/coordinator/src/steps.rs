@@ -42,9 +42,14 @@ impl From<ApiError> for StepError {
 impl Coordinator {
     /// Runs steps until the coordinator stops, and then hands back the unfinished ones.
     pub(crate) async fn run_steps(self: Arc<Self>) {
-        let runners: JoinSet<_> =
+        let mut runners: JoinSet<_> =
             (0..CONCURRENT_STEPS).map(|_| self.clone().run_one_at_a_time()).collect();
-        runners.join_all().await;
+        while let Some(ended) = runners.join_next().await {
+            if ended.is_err() {
+                // After a panic, this round never ends.
+                self.store.liveness.round("planning and publishing", self.stop.cancelled()).await;
+            }
+        }
     }
 
     async fn run_one_at_a_time(self: Arc<Self>) {

@@ -94,7 +94,8 @@ impl Webhooks {
     pub(crate) async fn deliver_all(&self, store: &Store) {
         let caller = async || {
             loop {
-                match store.claim_delivery(3.0 * TIMEOUT.as_secs_f64()).await {
+                let claim = store.claim_delivery(3.0 * TIMEOUT.as_secs_f64());
+                match store.liveness.round("webhooks", claim).await {
                     Ok(Some(delivery)) => self.deliver(store, delivery).await,
                     _ => tokio::time::sleep(POLL_INTERVAL).await,
                 }

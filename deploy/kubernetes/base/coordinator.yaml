@@ -17,7 +17,7 @@ spec:
         app.kubernetes.io/component: coordinator
       annotations:
         prometheus.io/scrape: "true"
-        prometheus.io/port: "7070"
+        prometheus.io/port: "7071"
         prometheus.io/path: /metrics
     spec:
       serviceAccountName: smalti
@@ -40,7 +40,8 @@ spec:
       containers:
         - name: coordinator
           image: smalti
-          args: [coordinator, --listen, "0.0.0.0:7070"]
+          # Probes and scrapes have a port of their own, so that TLS changes nothing for them.
+          args: [coordinator, --listen, "0.0.0.0:7070", --listen-probes, "0.0.0.0:7071"]
           envFrom:
             - configMapRef: {name: smalti}
             - secretRef: {name: smalti-storage, optional: true}
@@ -54,6 +55,19 @@ spec:
             - name: SMALTI_WORKER_TOKEN
               valueFrom:
                 secretKeyRef: {name: smalti, key: worker-token}
+            - name: SMALTI_READ_TOKEN
+              valueFrom:
+                secretKeyRef: {name: smalti, key: read-token, optional: true}
+            # These three are only there during a rotation.
+            - name: SMALTI_TOKEN_SECONDARY
+              valueFrom:
+                secretKeyRef: {name: smalti, key: token-secondary, optional: true}
+            - name: SMALTI_WORKER_TOKEN_SECONDARY
+              valueFrom:
+                secretKeyRef: {name: smalti, key: worker-token-secondary, optional: true}
+            - name: SMALTI_READ_TOKEN_SECONDARY
+              valueFrom:
+                secretKeyRef: {name: smalti, key: read-token-secondary, optional: true}
             - name: SMALTI_WEBHOOK_SECRET
               valueFrom:
                 secretKeyRef: {name: smalti, key: webhook-secret, optional: true}
@@ -62,16 +76,17 @@ spec:
             limits: {memory: 1Gi}
           # It answers once the database is migrated.
           startupProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /healthz, port: probes}
             periodSeconds: 2
             failureThreshold: 150
           ports:
             - {name: http, containerPort: 7070}
+            - {name: probes, containerPort: 7071}
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /healthz, port: probes}
             timeoutSeconds: 5
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /readyz, port: probes}
             periodSeconds: 5
             timeoutSeconds: 3
           securityContext:

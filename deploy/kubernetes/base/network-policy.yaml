@@ -18,6 +18,10 @@ spec:
             matchLabels: {smalti-client: "true"}
         - namespaceSelector:
             matchLabels: {kubernetes.io/metadata.name: monitoring}
+    - ports: [{port: probes}]
+      from:
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: monitoring}
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

@@ -13,6 +13,8 @@ spec:
   fallback: {failureThreshold: 3, replicas: 2}
   triggers:
     - type: prometheus
+      # It is the default, but KEDA 2.17 accepts a fallback only if this is spelled out.
+      metricType: AverageValue
       metadata:
         serverAddress: http://prometheus.monitoring.svc:9090
         # Waiting plus running tasks. Every coordinator reports the same counts, hence `max`.

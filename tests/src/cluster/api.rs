@@ -37,7 +37,8 @@ pub struct Answer {
 }
 
 impl Api {
-    pub(crate) fn at(url: &str) -> Self {
+    /// Whatever listens at `url`.
+    pub fn at(url: &str) -> Self {
         Self { url: url.into(), token: None }
     }
 

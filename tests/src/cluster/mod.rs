@@ -1,15 +1,19 @@
 //! Real coordinators and workers around a throwaway database and an S3 server.
 
 mod api;
+mod pgbouncer;
 mod postgres;
 mod puppet;
+mod relay;
 
 use std::ops::Deref;
 
 pub(crate) use self::api::CLIENT;
 pub use self::api::{Answer, Api};
+pub use self::pgbouncer::PgBouncer;
 pub use self::postgres::{Database, Postgres};
 pub use self::puppet::Puppet;
+pub use self::relay::Relay;
 use crate::server::S3;
 use crate::{Running, Sandbox, Smalti};
 

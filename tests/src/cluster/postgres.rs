@@ -152,7 +152,7 @@ impl Drop for Database {
     }
 }
 
-fn run(url: &Url, sql: &str) -> sqlx::Result<Vec<String>> {
+pub(super) fn run(url: &Url, sql: &str) -> sqlx::Result<Vec<String>> {
     RUNTIME.block_on(async {
         let mut connection = PgConnection::connect(url.as_str()).await?;
         let rows = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(&mut connection).await?;
@@ -171,7 +171,7 @@ fn programs() -> PathBuf {
     found.expect("Postgres is not installed: use scripts/test")
 }
 
-fn id_of_nobody(kind: &str) -> u32 {
+pub(super) fn id_of_nobody(kind: &str) -> u32 {
     let output = Command::new("id").args([kind, "nobody"]).output().unwrap();
     String::from_utf8(output.stdout).unwrap().trim().parse().unwrap()
 }

@@ -1,6 +1,7 @@
 //! A process that a test waits on and signals.
 
 use std::fs;
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, ExitStatus};
 use std::time::Instant;
 
@@ -96,6 +97,15 @@ impl Running {
         assert!(expected, "{status}, not {codes:?}: {outcome}");
         assert!(!outcome.stderr.contains("panicked"), "{outcome}");
         outcome
+    }
+
+    /// Waits for the end, and expects exit status 0 or death by a signal that tests send, and no panic.
+    #[track_caller]
+    pub fn ends(mut self) {
+        let (status, outcome) = (self.poll(|| false).unwrap(), self.outcome());
+        let was_ended = matches!(status.signal(), Some(libc::SIGKILL | libc::SIGTERM));
+        assert!(status.success() || was_ended, "{status}: {outcome}");
+        assert!(!outcome.stderr.contains("panicked"), "{outcome}");
     }
 
     /// Waits for `event`, or for the process to end, in which case its status is returned.

@@ -164,6 +164,7 @@ impl Rule {
 pub struct Traffic {
     log: Mutex<Vec<Exchange>>,
     rules: Mutex<Vec<Rule>>,
+    write_delay: Mutex<Duration>,
 }
 
 impl Traffic {
@@ -186,6 +187,11 @@ impl Traffic {
     ) {
         let (applies_to, action) = (Box::new(applies_to), Action::Inject(fault));
         self.rules.lock().unwrap().push(Rule { applies_to, action, remaining: times });
+    }
+
+    /// Makes every write wait, unless a fault befalls it.
+    pub fn delay_writes(&self, delay: Duration) {
+        *self.write_delay.lock().unwrap() = delay;
     }
 
     /// Holds every request that `applies_to` accepts, for as long as the gate lives.
@@ -216,7 +222,10 @@ impl Traffic {
                 // The wait ends with a message to discard, or else when the gate is dropped.
                 discarded.changed().await.is_ok().then_some(Fault::DropRequest)
             }
-            None => None,
+            None if request.method().is_safe() => None,
+            None => Some(*self.write_delay.lock().unwrap())
+                .filter(|delay| !delay.is_zero())
+                .map(Fault::Latency),
         };
         if let Some(refusal) = fault.and_then(Fault::refusal) {
             // Answering before the body is in would reset the connection and lose the status.

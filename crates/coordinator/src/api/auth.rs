@@ -1,10 +1,11 @@
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::{Request, State};
-use axum::http::HeaderName;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, HOST, WWW_AUTHENTICATE};
 use axum::http::uri::Authority;
+use axum::http::{HeaderName, Method};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -12,17 +13,23 @@ use tonic::Status;
 
 use crate::error::ApiError;
 
-/// Admits the holders of one bearer token. Without a token, it admits this machine's own programs.
-#[derive(Clone, Copy)]
+/// How the names of the gRPC methods that change nothing begin.
+const READING_VERBS: [&str; 3] = ["Get", "List", "Watch"];
+
+/// Admits the holders of some bearer tokens. Without any, it admits this machine's own programs.
+#[derive(Clone)]
 pub(super) struct Auth {
     /// Digests have one length and compare in constant time.
-    token: Option<blake3::Hash>,
+    tokens: Arc<[blake3::Hash]>,
+    read_tokens: Arc<[blake3::Hash]>,
     is_for_browsers: bool,
 }
 
 impl Auth {
-    pub(super) fn new(token: Option<&str>) -> Self {
-        Self { token: token.map(|token| blake3::hash(token.as_bytes())), is_for_browsers: false }
+    pub(super) fn new(tokens: &[String], read_tokens: &[String]) -> Self {
+        let digests =
+            |tokens: &[String]| tokens.iter().map(|token| blake3::hash(token.as_bytes())).collect();
+        Self { tokens: digests(tokens), read_tokens: digests(read_tokens), is_for_browsers: false }
     }
 
     /// Also takes the token as the password of a browser's own dialog.
@@ -36,14 +43,14 @@ impl Auth {
         routes.route_layer(middleware::from_fn_with_state(self, authenticate))
     }
 
-    fn check(self, request: &Request) -> Result<(), ApiError> {
-        let Some(token) = self.token else {
+    fn check(&self, request: &Request) -> Result<(), ApiError> {
+        if self.tokens.is_empty() {
             return if is_addressed_to_loopback(request) {
                 Ok(())
             } else {
                 Err(ApiError::ForeignHost)
             };
-        };
+        }
         let offered = match header(request, &AUTHORIZATION).and_then(|value| value.split_once(' '))
         {
             Some((scheme, offered)) if scheme.eq_ignore_ascii_case("bearer") => {
@@ -56,11 +63,26 @@ impl Auth {
             }
             _ => None,
         };
-        if offered.is_some_and(|offered| blake3::hash(offered.as_bytes()) == token) {
+        let offered = blake3::hash(offered.ok_or(ApiError::Unauthenticated)?.as_bytes());
+        if self.tokens.contains(&offered) {
+            Ok(())
+        } else if !self.read_tokens.contains(&offered) {
+            Err(ApiError::Unauthenticated)
+        } else if only_reads(request) {
             Ok(())
         } else {
-            Err(ApiError::Unauthenticated)
+            Err(ApiError::ReadOnlyToken)
         }
+    }
+}
+
+/// The path decides what is gRPC, as it does for the router: a service answers any HTTP method.
+fn only_reads(request: &Request) -> bool {
+    match request.uri().path().strip_prefix("/smalti.") {
+        Some(call) => call
+            .split_once('/')
+            .is_some_and(|(_, method)| READING_VERBS.iter().any(|verb| method.starts_with(verb))),
+        None => matches!(*request.method(), Method::GET | Method::HEAD),
     }
 }
 

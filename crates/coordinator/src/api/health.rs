@@ -21,9 +21,14 @@ use crate::error::ApiError;
 const READY_TIMEOUT: Duration = Duration::from_secs(2);
 const WATCH_INTERVAL: Duration = Duration::from_secs(2);
 
-pub(super) fn routes() -> Router<Arc<Coordinator>> {
+pub(crate) fn routes() -> Router<Arc<Coordinator>> {
     Router::new()
-        .route("/healthz", get(|| async { "ok\n" }))
+        .route(
+            "/healthz",
+            get(|State(this): State<Arc<Coordinator>>| async move {
+                this.store.liveness.check().map(|()| "ok\n")
+            }),
+        )
         .route(
             "/readyz",
             get(|State(this): State<Arc<Coordinator>>| async move {

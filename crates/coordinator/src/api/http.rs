@@ -83,7 +83,8 @@ async fn watch(State(coordinator): Shared, Path(id): Path<String>) -> Result<Res
         ))
     };
     Ok((
-        [(CONTENT_TYPE, "application/x-ndjson")],
+        // The second keeps nginx from holding lines back.
+        [("content-type", "application/x-ndjson"), ("x-accel-buffering", "no")],
         Body::from_stream(coordinator.watch(&id).await?.map(line)),
     )
         .into_response())

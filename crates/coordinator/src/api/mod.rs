@@ -10,6 +10,7 @@ mod http;
 mod http_schedules;
 mod openapi;
 mod request;
+mod tokens;
 
 use std::sync::Arc;
 
@@ -22,14 +23,15 @@ use tonic_health::pb::health_server::HealthServer;
 
 use self::auth::Auth;
 use self::grpc::Grpc;
+pub(crate) use self::health::routes as probes;
 use self::request::MAX_BODY_BYTES;
+pub use self::tokens::Tokens;
 use crate::coordinator::Coordinator;
 use crate::error::{ApiError, StartError};
 
 pub(crate) fn router(
     coordinator: &Arc<Coordinator>,
-    client_token: Option<&str>,
-    worker_token: Option<&str>,
+    tokens: &Tokens,
 ) -> Result<Router, StartError> {
     let grpc = Grpc(coordinator.clone());
     let routes = || Routes::from(Router::new());
@@ -47,7 +49,7 @@ pub(crate) fn router(
     let clients = clients
         .into_axum_router()
         .merge(http::routes().merge(http_schedules::routes()).with_state(coordinator.clone()));
-    let pages = Auth::new(client_token)
+    let pages = Auth::new(&tokens.clients, &tokens.readers)
         .for_browsers()
         .guard(crate::page::routes().with_state(coordinator.clone()));
     let workers = routes().add_service(WorkerServiceServer::new(grpc.clone())).into_axum_router();
@@ -62,7 +64,7 @@ pub(crate) fn router(
 
     let all = open
         .merge(pages)
-        .merge(Auth::new(client_token).guard(clients))
-        .merge(Auth::new(worker_token).guard(workers));
+        .merge(Auth::new(&tokens.clients, &tokens.readers).guard(clients))
+        .merge(Auth::new(&tokens.workers, &[]).guard(workers));
     Ok(all.fallback(|| async { ApiError::NotFound("route") }))
 }

@@ -1,11 +1,11 @@
 //! What becomes of a task, and of its job, when an attempt does not finish.
 
 use smalti_proto::v1::{FailureKind, Lease};
-use sqlx::PgConnection;
 use uuid::Uuid;
 
 use super::Store;
 use super::jobs::end_job;
+use super::pool::Session;
 use super::queue::lock_job_of;
 use super::row::row;
 use super::runners::turn_away;
@@ -155,7 +155,7 @@ impl Store {
 
 /// Locks the task of a lease that is still held, in a job that is locked already.
 async fn lock_attempt(
-    connection: &mut PgConnection,
+    connection: &mut Session,
     lease: Lease,
     if_expired: bool,
 ) -> Result<Attempt, ApiError> {
@@ -172,7 +172,7 @@ async fn lock_attempt(
 
 /// Takes a locked task's lease away. An `error` counts as a failure, and with no `pause` the task is given up.
 async fn release(
-    connection: &mut PgConnection,
+    connection: &mut Session,
     lease: Lease,
     error: Option<&str>,
     pause: Option<f64>,

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use smalti_proto::v1::{JobSpec, JobState};
 use smalti_proto::{TimeLimits, Work};
-use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::Store;
+use super::pool::Session;
 use super::row::row;
 use super::tasks::add_tasks;
 use crate::error::ApiError;
@@ -149,7 +149,7 @@ impl Store {
 }
 
 pub(super) async fn insert(
-    connection: &mut PgConnection,
+    connection: &mut Session,
     job: &NewJob,
     idempotency_key: Option<&str>,
 ) -> Result<(Uuid, bool), ApiError> {
@@ -187,10 +187,7 @@ pub(super) async fn insert(
     }
 }
 
-pub(super) async fn lock_job(
-    connection: &mut PgConnection,
-    id: Uuid,
-) -> Result<LockedJob, ApiError> {
+pub(super) async fn lock_job(connection: &mut Session, id: Uuid) -> Result<LockedJob, ApiError> {
     let row = sqlx::query_as(
         "SELECT state, stale, claimed_output FROM jobs WHERE id = $1 FOR NO KEY UPDATE",
     )
@@ -200,7 +197,7 @@ pub(super) async fn lock_job(
 
 /// Fails a locked job with an error and its staleness, or cancels it, and takes back its leases.
 pub(super) async fn end_job(
-    connection: &mut PgConnection,
+    connection: &mut Session,
     id: Uuid,
     failure: Option<(&str, bool)>,
 ) -> sqlx::Result<()> {
@@ -221,7 +218,7 @@ pub(super) async fn end_job(
     Ok(())
 }
 
-async fn refuse_if_superseded(connection: &mut PgConnection, id: Uuid) -> Result<(), ApiError> {
+async fn refuse_if_superseded(connection: &mut Session, id: Uuid) -> Result<(), ApiError> {
     let later = sqlx::query_scalar::<_, Uuid>(
         "SELECT later.id FROM jobs job JOIN jobs later ON later.position > job.position
          WHERE job.id = $1 AND later.claimed_output = job.claimed_output AND later.state = 'succeeded'
@@ -236,7 +233,7 @@ async fn refuse_if_superseded(connection: &mut PgConnection, id: Uuid) -> Result
     }
 }
 
-async fn output_in_use(connection: &mut PgConnection, output: Option<&str>) -> ApiError {
+async fn output_in_use(connection: &mut Session, output: Option<&str>) -> ApiError {
     let active = sqlx::query_scalar::<_, Uuid>(
         "SELECT id FROM jobs WHERE claimed_output = $1 AND finished_at IS NULL",
     )

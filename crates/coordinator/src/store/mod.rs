@@ -9,13 +9,16 @@ mod connection;
 mod deliveries;
 mod jobs;
 mod outcomes;
+mod pool;
 mod queue;
 mod row;
 mod runners;
 mod schedules;
+mod schema;
 mod stats;
 mod tasks;
 mod time_limits;
+mod url;
 mod values;
 mod views;
 

@@ -5,11 +5,11 @@ use serde_json::json;
 use smalti_engine::stages::Built;
 use smalti_proto::v1::{JobResult, Lease};
 use smalti_proto::{Outcome, Work};
-use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::Store;
+use super::pool::Session;
 use super::queue::lock_job_of;
 use super::row::row;
 use super::tasks::add_tasks;
@@ -100,7 +100,8 @@ impl Store {
         let query = sqlx::query_scalar(
             "SELECT outcome FROM tasks WHERE job_id = $1 AND kind = $2 ORDER BY id",
         );
-        let mut rows = query.bind(job_id).bind(kind).fetch(&self.pool);
+        let mut session = self.pool.acquire().await.map_err(ApiError::from)?;
+        let mut rows = query.bind(job_id).bind(kind).fetch(&mut *session);
         while let Some(outcome) = rows.try_next().await.map_err(ApiError::from)? {
             // A task without an outcome would be a hole in the map, so it is an error and not a skip.
             let outcome: Option<Vec<u8>> = outcome;
@@ -114,7 +115,7 @@ impl Store {
 
 /// Marks a task done.
 async fn finish(
-    connection: &mut PgConnection,
+    connection: &mut Session,
     lease: Lease,
     outcome: &Outcome,
 ) -> Result<FinishedTask, ApiError> {
@@ -136,11 +137,7 @@ async fn finish(
 }
 
 /// What an outcome changes in its job's own row.
-async fn record(
-    connection: &mut PgConnection,
-    job_id: Uuid,
-    outcome: &Outcome,
-) -> sqlx::Result<()> {
+async fn record(connection: &mut Session, job_id: Uuid, outcome: &Outcome) -> sqlx::Result<()> {
     let succeed = |result: &JobResult, warnings: &[String]| {
         tracing::info!(job = %job_id, slices = result.slices, bytes = result.bytes, "job succeeded");
         sqlx::query("UPDATE jobs SET state = 'succeeded', result = $1, warnings = warnings || $2, finished_at = now() WHERE id = $3")

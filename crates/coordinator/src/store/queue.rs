@@ -4,11 +4,11 @@
 //! earlier attempt matches no row and changes nothing.
 
 use smalti_proto::v1::{JobSpec, Lease};
-use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::Store;
+use super::pool::Session;
 use super::row::row;
 use super::runners::Runner;
 use super::values::signed;
@@ -130,10 +130,7 @@ impl Store {
 }
 
 /// Locks the job that a lease's task belongs to, and returns its id.
-pub(super) async fn lock_job_of(
-    connection: &mut PgConnection,
-    lease: Lease,
-) -> Result<Uuid, ApiError> {
+pub(super) async fn lock_job_of(connection: &mut Session, lease: Lease) -> Result<Uuid, ApiError> {
     let job = sqlx::query_scalar(
         "SELECT id FROM jobs WHERE id = (SELECT job_id FROM tasks WHERE id = $1) FOR NO KEY UPDATE",
     );

@@ -2,10 +2,10 @@
 
 use serde_json::json;
 use smalti_proto::LATER_OPTIONS;
-use sqlx::PgConnection;
 use uuid::Uuid;
 
 use super::Store;
+use super::pool::Session;
 use crate::error::ApiError;
 
 /// An idle worker asks for a task at least every 20 seconds.
@@ -112,7 +112,7 @@ impl Store {
 
 /// Closes a locked job to a process, and tells whether another could take over.
 pub(super) async fn turn_away(
-    connection: &mut PgConnection,
+    connection: &mut Session,
     job_id: Uuid,
     name: &str,
 ) -> sqlx::Result<bool> {

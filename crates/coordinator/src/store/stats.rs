@@ -17,6 +17,7 @@ pub(crate) struct ClusterStats {
     /// Workers' tasks of active jobs.
     pub(crate) waiting_tasks: u64,
     pub(crate) running_tasks: u64,
+    /// Of any task, the coordinators' own included.
     pub(crate) oldest_wait_seconds: f64,
     /// Unix time, or 0.
     pub(crate) last_failure: f64,
@@ -50,16 +51,18 @@ impl Store {
         let stats = sqlx::query_scalar(
             "WITH open AS (
                 SELECT task.* FROM jobs, LATERAL (
-                    SELECT state, due_at, worker FROM tasks WHERE job_id = jobs.id AND kind NOT IN ('plan', 'publish') AND state = 'waiting'
+                    SELECT state, worker FROM tasks WHERE job_id = jobs.id AND kind NOT IN ('plan', 'publish') AND state = 'waiting'
                     UNION ALL
-                    SELECT state, due_at, worker FROM tasks WHERE job_id = jobs.id AND kind NOT IN ('plan', 'publish') AND state = 'running'
+                    SELECT state, worker FROM tasks WHERE job_id = jobs.id AND kind NOT IN ('plan', 'publish') AND state = 'running'
                 ) task WHERE finished_at IS NULL AND waiting_for IS NULL
              )
              SELECT jsonb_build_object(
                 'jobs', (SELECT coalesce(jsonb_object_agg(state, n), '{}') FROM (SELECT state, count(*) n FROM jobs GROUP BY 1) counts),
                 'waiting_tasks', (SELECT count(*) FROM open WHERE state = 'waiting'),
                 'running_tasks', (SELECT count(*) FROM open WHERE state = 'running'),
-                'oldest_wait_seconds', (SELECT greatest(extract(epoch FROM now() - min(due_at)), 0) FROM open WHERE state = 'waiting'),
+                'oldest_wait_seconds', (SELECT greatest(extract(epoch FROM now() - min(task.due_at)), 0) FROM jobs, LATERAL (
+                    SELECT due_at FROM tasks WHERE job_id = jobs.id AND state = 'waiting'
+                ) task WHERE finished_at IS NULL AND waiting_for IS NULL),
                 'last_failure', (SELECT coalesce(extract(epoch FROM max(finished_at)), 0) FROM jobs WHERE state = 'failed'),
                 'workers', ARRAY(
                     SELECT jsonb_build_object('name', name, 'running', sum(running)) FROM (

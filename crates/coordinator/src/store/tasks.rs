@@ -2,13 +2,13 @@
 
 use serde_json::json;
 use smalti_proto::Work;
-use sqlx::PgConnection;
 use uuid::Uuid;
 
+use super::pool::Session;
 use super::values::signed;
 
 pub(super) async fn add_tasks(
-    connection: &mut PgConnection,
+    connection: &mut Session,
     job_id: Uuid,
     works: impl IntoIterator<Item = Work>,
 ) -> sqlx::Result<()> {

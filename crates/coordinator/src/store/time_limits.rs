@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use smalti_proto::LATER_OPTIONS;
 use smalti_proto::v1::JobSpec;
-use sqlx::PgConnection;
 use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::Store;
 use super::jobs::{end_job, lock_job};
+use super::pool::Session;
 use super::row::row;
 use super::values::storable;
 use crate::error::ApiError;
@@ -84,7 +84,7 @@ impl Store {
 
 /// Puts off the first task of a locked job until its wait is over, if that task is waiting.
 pub(super) async fn begin_waiting(
-    connection: &mut PgConnection,
+    connection: &mut Session,
     id: Uuid,
     missing: &str,
 ) -> sqlx::Result<()> {

@@ -2,7 +2,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use smalti_coordinator::{Config, StartError};
+use smalti_coordinator::{Config, StartError, Tokens};
 use smalti_engine::{Location, Storage};
 use smalti_storage::AllowList;
 
@@ -11,13 +11,25 @@ use crate::error::CommandError;
 use crate::service::{LogArgs, parse_address, process_name, secret};
 
 #[derive(clap::Args)]
-pub(crate) struct Args {
+pub(crate) struct DatabaseArgs {
     /// Where Postgres is: `postgres://USER:PASSWORD@HOST/DATABASE`
     #[arg(long, value_name = "URL", env = "SMALTI_DATABASE_URL", hide_env_values = true)]
-    database_url: String,
+    pub(super) database_url: String,
+    /// How long Postgres may be silent before it is asked whether it is still working
+    #[arg(long, value_name = "TIME", env = "SMALTI_DATABASE_TIMEOUT", default_value = "10s", value_parser = parse_period)]
+    pub(super) database_timeout: Duration,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    database: DatabaseArgs,
     /// The one address for gRPC and HTTP
     #[arg(long, value_name = "ADDR", env = "SMALTI_LISTEN", default_value = "127.0.0.1:7070", value_parser = parse_address)]
     listen: SocketAddr,
+    /// Serve /healthz, /readyz and /metrics on this address too, without TLS
+    #[arg(long, value_name = "ADDR", env = "SMALTI_LISTEN_PROBES", value_parser = parse_address)]
+    listen_probes: Option<SocketAddr>,
     /// The path or URL prefixes that jobs may read and write
     #[arg(long, value_name = "PREFIX", env = "SMALTI_ALLOW", required = true, num_args = 1.., value_delimiter = ',', value_parser = LocationParser)]
     allow: Vec<Location>,
@@ -52,11 +64,16 @@ fn parse_period(text: &str) -> Result<Duration, &'static str> {
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
     let config = Config {
         name: process_name("coordinator"),
-        database_url: args.database_url,
+        database_url: args.database.database_url,
+        database_timeout: args.database.database_timeout,
         listen: args.listen,
+        listen_probes: args.listen_probes,
         allowed: AllowList::new(args.allow),
-        client_token: secret("SMALTI_TOKEN"),
-        worker_token: secret("SMALTI_WORKER_TOKEN"),
+        tokens: Tokens {
+            clients: tokens("SMALTI_TOKEN"),
+            readers: tokens("SMALTI_READ_TOKEN"),
+            workers: tokens("SMALTI_WORKER_TOKEN"),
+        },
         tls: args.tls_cert.zip(args.tls_key),
         lease: args.lease,
         max_attempts: args.max_attempts,
@@ -65,14 +82,26 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
         webhook_secret: secret("SMALTI_WEBHOOK_SECRET"),
     };
     let role = async |prometheus, stop| {
-        smalti_coordinator::run(config, storage.clone(), prometheus, stop).await.map_err(|error| {
-            match error {
-                StartError::OpenToTheNetwork(_)
-                | StartError::DatabaseUrl
-                | StartError::Webhooks => CommandError::Usage(error.to_string()),
-                _ => CommandError::Failed(error.to_string()),
-            }
-        })
+        smalti_coordinator::run(config, storage.clone(), prometheus, stop)
+            .await
+            .map_err(CommandError::from)
     };
     args.log.serve("smalti-coordinator", storage, role).await
+}
+
+/// A token, and the one that is accepted beside it during a rotation.
+fn tokens(variable: &str) -> Vec<String> {
+    secret(variable).into_iter().chain(secret(&format!("{variable}_SECONDARY"))).collect()
+}
+
+impl From<StartError> for CommandError {
+    fn from(error: StartError) -> Self {
+        match error {
+            StartError::OpenToTheNetwork(_)
+            | StartError::ReadToken
+            | StartError::DatabaseUrl
+            | StartError::Webhooks => Self::Usage(error.to_string()),
+            _ => Self::Failed(error.to_string()),
+        }
+    }
 }

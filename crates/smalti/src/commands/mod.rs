@@ -5,6 +5,7 @@ mod drop_in;
 mod export;
 mod job;
 mod join;
+mod migrate;
 mod rollback;
 mod schedule;
 mod serve;
@@ -42,8 +43,11 @@ pub(crate) enum Command {
     /// Track jobs in Postgres and hand their tasks to workers
     ///
     /// `SMALTI_TOKEN` is the clients' bearer token and `SMALTI_WORKER_TOKEN` the workers'. Without
-    /// both, the coordinator listens only on loopback.
+    /// both, the coordinator listens only on loopback. `SMALTI_READ_TOKEN` may only read. While a
+    /// token is rotated, the one in its variable with `_SECONDARY` added is accepted too.
     Coordinator(coordinator::Args),
+    /// Bring a cluster's tables up to date, for coordinators whose role may not
+    Migrate(migrate::Args),
     /// Run a coordinator's tasks, with the token in `SMALTI_WORKER_TOKEN`
     Worker(worker::Args),
     /// Submit and manage a cluster's jobs, with the token in `SMALTI_TOKEN`
@@ -86,6 +90,7 @@ impl Command {
             Self::Export(args) => export::run(args, storage).await,
             Self::Cog(args) => cog::run(args, storage).await,
             Self::Coordinator(args) => coordinator::run(args, storage).await,
+            Self::Migrate(args) => migrate::run(args, storage).await,
             Self::Worker(args) => worker::run(args, storage).await,
             Self::Schedule(args) => schedule::run(args).await,
             Self::Job(args) => job::run(args).await,

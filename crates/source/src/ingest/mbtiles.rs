@@ -151,9 +151,11 @@ impl Database {
     ) -> Result<T, SourceError> {
         let (path, is_copy, origin) =
             (self.path.clone(), self.is_copy, self.context.origin.clone());
+        let in_scratch = self.context.scratch.new_path();
         let work = self.context.blocking(move |cancellation| {
-            let connection =
-                connect(&path, is_copy).and_then(|connection| stop_on(cancellation, connection));
+            let connection = connect(&path, is_copy)
+                .and_then(|connection| spill_near(&in_scratch, connection))
+                .and_then(|connection| stop_on(cancellation, connection));
             connection
                 .map_err(TilesetError::from)
                 .and_then(|connection| query(&connection))
@@ -193,6 +195,17 @@ fn connect(path: &Path, is_copy: bool) -> rusqlite::Result<Connection> {
             Authorization::Allow
         }
     }))?;
+    Ok(connection)
+}
+
+/// Keeps SQLite's temporary files, such as the index that a view lacks, in scratch space.
+///
+/// The setting is the whole process's, so it names the folder that holds each ingest's own. SQLite
+/// unlinks its files as it opens them, which leaves nothing there.
+fn spill_near(in_scratch: &Path, connection: Connection) -> rusqlite::Result<Connection> {
+    if let Some(folder) = in_scratch.ancestors().nth(2).and_then(Path::to_str) {
+        connection.pragma_update(None, "temp_store_directory", folder)?;
+    }
     Ok(connection)
 }
 

@@ -91,6 +91,33 @@ fn over_tls_a_job_runs_for_those_who_trust_the_certificate() {
 }
 
 #[test]
+fn a_renewed_certificate_is_served_without_a_restart_and_half_a_renewal_breaks_nothing() {
+    let cluster = small_cluster();
+    let install = |name: &str, ending: &str| {
+        cluster
+            .sandbox
+            .write(&format!("live.{ending}"), cluster.sandbox.read(&format!("{name}.{ending}")))
+    };
+    for name in ["old", "new"] {
+        make_certificate(&cluster, name);
+    }
+    install("old", "pem");
+    install("old", "key");
+    let mut coordinator = cluster.coordinator("--tls-cert live.pem --tls-key live.key");
+    let list = |name: &str| cluster.client(&coordinator, &format!("job list --tls-ca {name}.pem"));
+
+    install("new", "pem");
+    list("old").succeeds();
+    install("new", "key");
+    list("new").succeeds();
+    list("old").fails().reports(&["certificate"]);
+    std::fs::remove_file(cluster.sandbox.path("live.key")).unwrap();
+    list("new").succeeds();
+
+    coordinator.process.wait_for_log("keeping the earlier certificate");
+}
+
+#[test]
 fn no_secret_reaches_a_log_an_answer_or_the_database() {
     let cluster = small_cluster();
     let coordinator = guarded_coordinator(&cluster, "--log debug");

@@ -1,8 +1,8 @@
 //! The job API as JSON over HTTP.
 
 use serde_json::json;
-use smalti_tests::wait_until;
 use smalti_proto::LATER_OPTIONS;
+use smalti_tests::wait_until;
 
 use super::*;
 
@@ -222,4 +222,25 @@ fn all_pages(coordinator: &Api, path: &str, list: &str, field: &str) -> Vec<Stri
         .flat_map(|page| page[list].as_array().unwrap().clone())
         .map(|item| item[field].as_str().unwrap().to_owned())
         .collect()
+}
+
+#[test]
+fn a_watch_of_a_job_that_does_not_move_outlasts_a_proxys_idle_timeout() {
+    let cluster = small_cluster();
+    let coordinator = cluster.coordinator(SHORT_LEASE);
+    let idle_timeout = std::time::Duration::from_secs(5);
+    let proxy = smalti_tests::cluster::Relay::to(&coordinator, idle_timeout);
+    let (id, api) = (coordinator.submit(&spec()), proxy.api());
+    let watcher = cluster.client(&api, &format!("job watch {id}")).start();
+
+    let stream = std::thread::scope(|scope| {
+        let stream = scope.spawn(|| api.get(&format!("/v1/jobs/{id}/watch")).text);
+        std::thread::sleep(idle_timeout * 3 / 2);
+        coordinator.order("cancel", &id).json(200);
+        stream.join().unwrap()
+    });
+
+    let jobs: Vec<Value> = stream.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert!(jobs.len() > 2 && jobs.last().unwrap()["state"] == "cancelled", "{stream}");
+    watcher.exits_with(1).reports(&["cancelled"]).hides("lost the coordinator");
 }

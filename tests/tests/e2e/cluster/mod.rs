@@ -3,7 +3,9 @@
 mod access;
 mod allow;
 mod commands;
+mod database;
 mod deploy;
+mod failover;
 mod failures;
 mod grpc;
 mod http;
@@ -19,9 +21,11 @@ mod retries;
 mod schedule_changes;
 mod schedules;
 mod scheduling;
+mod soak;
 mod tasks;
 mod telemetry;
 mod time_limits;
+mod tokens;
 mod uncertain_swaps;
 mod upgrade;
 mod webhooks;
@@ -94,7 +98,10 @@ fn tasks_of(coordinator: &Api, id: &str) -> Vec<Value> {
 /// Asserts that a JSON string contains all of `words`.
 #[track_caller]
 fn assert_says(text: &Value, words: &[&str]) {
-    assert!(words.iter().all(|word| text.as_str().unwrap_or("").contains(word)), "no {words:?} in {text}");
+    assert!(
+        words.iter().all(|word| text.as_str().unwrap_or("").contains(word)),
+        "no {words:?} in {text}"
+    );
 }
 
 fn failed_attempts(job: &Value) -> u64 {

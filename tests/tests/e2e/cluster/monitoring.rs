@@ -93,6 +93,55 @@ fn the_alerts_fire_when_they_should_and_only_then() {
 }
 
 #[test]
+fn a_tile_servers_reads_do_not_count_as_progress_of_the_queue() {
+    let cluster = small_cluster();
+    let coordinator = cluster.coordinator("");
+    let mut server = cluster.smalti(&format!("serve s3://{SOURCE} --listen 127.0.0.1:0")).start();
+    let tiles = Api::once_listening(&mut server);
+    let prometheus = Prometheus::scraping(&[&coordinator, &tiles]);
+    coordinator.submit(&spec());
+    cluster.database.run("UPDATE tasks SET due_at = now() - interval '1 hour'").unwrap();
+    let alerts = queries("deploy/monitoring/alerts.yaml", "expr");
+    let stalled = alerts.iter().find(|alert| alert.contains("oldest_wait")).unwrap();
+
+    prometheus.wait_for("count(smalti_read_bytes_total) == 2");
+    assert_eq!(tiles.get("/4/9/9").status, 200);
+    prometheus.wait_for("sum(rate(smalti_read_bytes_total[10m])) > 0");
+
+    prometheus.wait_for(stalled);
+}
+
+#[test]
+fn a_task_that_waits_for_a_coordinator_counts_towards_the_oldest_wait_but_asks_for_no_worker() {
+    let cluster = small_cluster();
+    let coordinator = cluster.coordinator("");
+    coordinator.submit(&spec());
+
+    let waiting = "UPDATE tasks SET kind = 'plan', due_at = now() - interval '1 hour';";
+    // A locked task cannot be leased, which is how a task waits while every coordinator is busy.
+    let metrics = std::thread::scope(|scope| {
+        let sleeper =
+            "pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()";
+        let run = |sql: &str| cluster.database.run(sql);
+        scope.spawn(|| {
+            cluster.database.run("BEGIN; SELECT FROM tasks FOR KEY SHARE; SELECT pg_sleep(120)")
+        });
+        wait_until("it is locked", || {
+            run(&format!("SELECT pid FROM {sleeper}")).unwrap().len() == 1
+        });
+        run(waiting).unwrap();
+        let metrics = coordinator.get("/metrics").text;
+        run(&format!("SELECT pg_terminate_backend(pid) FROM {sleeper}")).unwrap();
+        metrics
+    });
+
+    let wait =
+        metrics.lines().find_map(|line| line.strip_prefix("smalti_task_oldest_wait_seconds "));
+    assert!(wait.unwrap().parse::<f64>().unwrap() >= 3600.0, "{metrics}");
+    assert!(metrics.contains("smalti_tasks{state=\"waiting\"} 0"), "{metrics}");
+}
+
+#[test]
 fn the_manual_lists_every_metric() {
     let cluster = small_cluster();
     let coordinator = cluster.coordinator("");

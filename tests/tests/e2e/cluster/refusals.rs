@@ -21,7 +21,8 @@ fn a_worker_that_may_not_write_leaves_the_job_to_a_busy_one_that_may() {
     let coordinator = cluster.coordinator("--max-attempts 1");
     let gate = cluster.s3.traffic().hold(|request| request.writes("-part"));
     let mut writer = cluster.worker(&coordinator, "--name writer --concurrency 1");
-    let id = coordinator.submit(&spec_with(json!({"sources": [cluster.sandbox.path("world.pmtiles")]})));
+    let id =
+        coordinator.submit(&spec_with(json!({"sources": [cluster.sandbox.path("world.pmtiles")]})));
     writer.wait_at(&gate);
     // Its task is now the only sign of it.
     cluster.database.run("UPDATE workers SET seen_at = now() - interval '1 hour'").unwrap();
@@ -42,7 +43,9 @@ fn a_job_fails_once_every_worker_has_been_refused_and_a_retry_forgets_that() {
     let cluster = small_cluster();
     let coordinator = cluster.coordinator("");
     let _workers = ["first", "second"].map(|name| outcast(&cluster, &coordinator, name));
-    wait_until("both have called", || cluster.database.run("SELECT name FROM workers").unwrap().len() == 2);
+    wait_until("both have called", || {
+        cluster.database.run("SELECT name FROM workers").unwrap().len() == 2
+    });
     let id = coordinator.submit(&spec());
 
     for _ in 0..2 {
@@ -64,7 +67,10 @@ fn a_job_does_not_wait_for_ever_for_a_worker_that_has_gone() {
     let job = coordinator.wait_for(&id, |job| failed_attempts(job) == 1);
     assert_eq!(job["tasks"]["waiting"], 1);
 
-    cluster.database.run("UPDATE workers SET seen_at = now() - interval '1 hour' WHERE name = 'gone'").unwrap();
+    cluster
+        .database
+        .run("UPDATE workers SET seen_at = now() - interval '1 hour' WHERE name = 'gone'")
+        .unwrap();
 
     assert_says(&coordinator.wait_until(&id, "failed")["error"], &["worker outcast"]);
 }
@@ -75,7 +81,10 @@ fn a_coordinator_that_is_refused_leaves_the_plan_to_another() {
     let refused = cluster.coordinator_command("").env("AWS_SECRET_ACCESS_KEY", "wrong");
     let refused = Coordinator::once_listening(refused.start());
     // This stands for the other one, which must not be there to take the plan first.
-    cluster.database.run("INSERT INTO coordinators VALUES ('other', '{}', now() + interval '1 hour')").unwrap();
+    cluster
+        .database
+        .run("INSERT INTO coordinators VALUES ('other', '{}', now() + interval '1 hour')")
+        .unwrap();
     let (_worker, id) = (cluster.worker(&refused, ""), refused.submit(&spec()));
     refused.wait_for(&id, |job| failed_attempts(job) == 1);
 

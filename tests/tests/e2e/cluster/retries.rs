@@ -10,7 +10,8 @@ fn a_retry_does_not_replace_what_a_later_job_published_unless_it_is_forced() {
     let cluster = small_cluster();
     let coordinator = cluster.coordinator("");
     let _worker = cluster.worker(&coordinator, "");
-    let yesterday = coordinator.submit(&spec_with(json!({"sources": ["s3://sources/old.pmtiles"]})));
+    let yesterday =
+        coordinator.submit(&spec_with(json!({"sources": ["s3://sources/old.pmtiles"]})));
     coordinator.wait_until(&yesterday, "failed");
     let today = coordinator.submit(&spec());
     coordinator.wait_until(&today, "succeeded");
@@ -50,12 +51,15 @@ fn only_a_later_success_on_the_same_output_stands_in_the_way_and_http_can_force_
     coordinator.order("retry?force=true", &id).json(200);
     coordinator.wait_until(&id, "failed");
     let headers = [("content-type", "application/json")];
-    coordinator.send("POST", &format!("/v1/jobs/{id}/retry"), &headers, r#"{"force": true}"#).json(200);
+    coordinator
+        .send("POST", &format!("/v1/jobs/{id}/retry"), &headers, r#"{"force": true}"#)
+        .json(200);
 }
 
 #[test]
 fn the_first_retry_works_once_a_bad_source_is_replaced() {
-    let cluster = cluster_with(&shapes::small_world().with_tile(smalti_tests::tile(3, 1, 1), 100_000));
+    let cluster =
+        cluster_with(&shapes::small_world().with_tile(smalti_tests::tile(3, 1, 1), 100_000));
     let coordinator = cluster.coordinator("");
     let (_worker, id) = (cluster.worker(&coordinator, ""), coordinator.submit(&spec()));
     coordinator.wait_until(&id, "failed");
@@ -77,7 +81,8 @@ fn a_retry_does_not_publish_its_copy_of_a_source_that_has_been_replaced() {
     cluster.s3.traffic().inject(Fault::Status(403), 1, |request| request.writes(MANIFEST));
     let coordinator = cluster.coordinator("");
     let _worker = cluster.worker(&coordinator, "");
-    let id = coordinator.submit(&spec_with(json!({"sources": [cluster.sandbox.path("world.mbtiles")]})));
+    let id =
+        coordinator.submit(&spec_with(json!({"sources": [cluster.sandbox.path("world.mbtiles")]})));
     coordinator.wait_until(&id, "failed");
 
     ingested("--max-zoom 1");

@@ -12,7 +12,10 @@ use crate::{LEAST, assert_unpublished};
 #[test]
 fn a_document_that_cannot_be_written_is_a_warning_even_when_nothing_has_changed() {
     let cluster = small_cluster();
-    cluster.s3.traffic().inject(Fault::Status(403), usize::MAX, |request| request.writes("tilejson"));
+    cluster
+        .s3
+        .traffic()
+        .inject(Fault::Status(403), usize::MAX, |request| request.writes("tilejson"));
     let coordinator = cluster.coordinator("");
     let _worker = cluster.worker(&coordinator, "");
 
@@ -30,13 +33,19 @@ fn a_document_that_cannot_be_written_is_a_warning_even_when_nothing_has_changed(
 fn a_coordinator_that_dies_after_the_swap_on_the_last_attempt_does_not_fail_the_job() {
     let cluster = small_cluster();
     let was_swapped = AtomicBool::new(false);
-    let after_swap = cluster.s3.traffic().hold(move |request| was_swapped.fetch_or(request.writes(MANIFEST), SeqCst));
+    let after_swap = cluster
+        .s3
+        .traffic()
+        .hold(move |request| was_swapped.fetch_or(request.writes(MANIFEST), SeqCst));
     let first = cluster.coordinator("--max-attempts 1");
     let (mut worker, id) = (cluster.worker(&first, ""), first.submit(&spec()));
     worker.wait_at(&after_swap);
     first.kill();
     after_swap.discard();
-    cluster.database.run("UPDATE tasks SET lease_expires_at = now() WHERE state = 'running'").unwrap();
+    cluster
+        .database
+        .run("UPDATE tasks SET lease_expires_at = now() WHERE state = 'running'")
+        .unwrap();
 
     let second = cluster.coordinator("--max-attempts 1 --lease 1s");
 
@@ -73,6 +82,9 @@ fn a_swap_that_is_seen_to_have_failed_fails_the_job() {
 
     let job = coordinator.wait_until(&id, "failed");
 
-    assert_says(&job["error"], &["coordinator", &format!("-{}: ", coordinator.process.id()), MANIFEST]);
+    assert_says(
+        &job["error"],
+        &["coordinator", &format!("-{}: ", coordinator.process.id()), MANIFEST],
+    );
     assert_unpublished(&cluster.s3.list("mosaics"));
 }

@@ -23,7 +23,8 @@ fn old_and_new_processes_finish_a_job_that_began_before_the_migration() {
     let cluster = small_cluster();
     let old = released_coordinator(&cluster);
     let gate = cluster.s3.traffic().hold(|request| request.writes("-part"));
-    let mut old_worker = released(cluster.client(&old, "worker --name old --concurrency 1")).start();
+    let mut old_worker =
+        released(cluster.client(&old, "worker --name old --concurrency 1")).start();
     let id = old.submit(&spec());
     old_worker.wait_at(&gate);
 
@@ -35,7 +36,10 @@ fn old_and_new_processes_finish_a_job_that_began_before_the_migration() {
     succeeds_with_the_same_bytes(&cluster, &old, &id);
     let tasks = tasks_of(&new, &id);
     for name in ["old", "new"] {
-        assert!(tasks.iter().any(|task| task["kind"] == "build" && task["worker"] == name), "{tasks:?}");
+        assert!(
+            tasks.iter().any(|task| task["kind"] == "build" && task["worker"] == name),
+            "{tasks:?}"
+        );
     }
     assert_eq!(failed_attempts(&new.job(&id)), 0);
 }
@@ -64,10 +68,13 @@ fn the_release_starts_on_the_new_schema_and_runs_jobs_and_schedules_alone() {
 fn no_old_process_gets_any_part_of_a_job_with_a_later_option() {
     let cluster = small_cluster();
     let (new, old) = (cluster.coordinator(""), released_coordinator(&cluster));
-    let submit = format!("job submit s3://{SOURCE} -o s3://{MANIFEST} --size-limit 64K --timeout 1h --priority 9");
+    let submit = format!(
+        "job submit s3://{SOURCE} -o s3://{MANIFEST} --size-limit 64K --timeout 1h --priority 9"
+    );
     cluster.client(&old, &submit).fails().reports(&["too old", "timeout"]);
     for action in ["create", "apply"] {
-        let line = format!("schedule {action} a s3://{SOURCE} -o a.json --cron @yearly --scheme tms");
+        let line =
+            format!("schedule {action} a s3://{SOURCE} -o a.json --cron @yearly --scheme tms");
         cluster.client(&old, &line).fails().reports(&["too old"]);
     }
     let id = cluster.client(&new, &submit).succeeds().text().trim().to_owned();
@@ -79,7 +86,10 @@ fn no_old_process_gets_any_part_of_a_job_with_a_later_option() {
         cluster.client(&old, "worker"),
     ];
     let _workers = pairs.map(Smalti::start);
-    wait_until("all three have called", || new.get("/metrics").text.contains("smalti_workers 3") || old.get("/metrics").text.contains("smalti_workers 3"));
+    wait_until("all three have called", || {
+        new.get("/metrics").text.contains("smalti_workers 3")
+            || old.get("/metrics").text.contains("smalti_workers 3")
+    });
     let plain = |name: &str| spec_with(json!({"output": format!("s3://sources/{name}.json")}));
     old.wait_until(&old.submit(&plain("first")), "succeeded");
     assert_eq!(tasks_of(&new, &id)[0]["attempt"], 0);
@@ -101,7 +111,8 @@ fn no_old_process_gets_any_part_of_a_job_with_a_later_option() {
     cluster.database.run(lose_step).unwrap();
     old.wait_until(&id, "publishing");
     old.wait_until(&old.submit(&plain("second")), "succeeded");
-    let attempts = format!("SELECT attempt::text FROM tasks WHERE job_id = '{id}' AND kind = 'publish'");
+    let attempts =
+        format!("SELECT attempt::text FROM tasks WHERE job_id = '{id}' AND kind = 'publish'");
     assert_eq!(cluster.database.run(&attempts).unwrap(), ["0"]);
 
     let _new = cluster.coordinator("");

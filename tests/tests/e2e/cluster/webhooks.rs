@@ -75,7 +75,9 @@ fn an_ending_waits_for_the_one_before_it_to_get_through() {
     coordinator.wait_until(&id, "succeeded");
     // Another job's ending is not held up, and shows that the outbox has been gone through.
     let other = coordinator.submit(&calling(&webhook));
-    wait_until("the other job is told of", || webhook.calls().iter().any(|call| call.body.contains(&other)));
+    wait_until("the other job is told of", || {
+        webhook.calls().iter().any(|call| call.body.contains(&other))
+    });
 
     cluster.database.run("UPDATE deliveries SET due_at = now() WHERE error IS NOT NULL").unwrap();
     wait_for_empty_outbox(&cluster);

@@ -249,3 +249,20 @@ fn a_database_that_is_cut_short_is_called_truncated() {
         assert_refused(&sandbox, FILE, &[FILE, "truncated"]);
     }
 }
+
+#[test]
+fn the_index_that_a_view_lacks_is_built_in_scratch_space() {
+    let tileset = smalti_tests::shapes::heavy_pictures();
+    let sandbox = sandbox_with(&tileset, mbtiles::UNINDEXED_VIEW);
+    // Root may write anywhere, so it is the folder's time that shows whether it was used.
+    let system = sandbox.path("system");
+    fs::create_dir(&system).unwrap();
+    fs::File::open(&system).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+
+    let slice = sandbox.slice_from(FILE, "--size-limit 2M --scratch scratch");
+    slice.env("TMPDIR", system.to_str().unwrap()).succeeds();
+
+    assert_eq!(system.metadata().unwrap().modified().unwrap(), std::time::UNIX_EPOCH);
+    assert!(sandbox.mosaic().tileset().tiles == tileset.tiles);
+    assert_eq!(sandbox.files_in("scratch"), [""; 0]);
+}

@@ -1,0 +1,8 @@
+# For the Prometheus operator.
+apiVersion: kustomize.config.k8s.io/v1alpha1
+kind: Component
+namespace: smalti
+
+resources:
+  - monitors.yaml
+  - rules.yaml
