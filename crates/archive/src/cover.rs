@@ -2,6 +2,8 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::area::Overlap;
+use crate::filter::{Filter, overlap_of};
 use crate::limits::MAX_ZOOM;
 use crate::{Entry, Face, Quad, TileId, TileRect};
 
@@ -23,6 +25,7 @@ pub struct Cover {
     /// Sorted by zoom.
     rects: Vec<TileRect>,
     ids: Range<TileId>,
+    filters: Vec<Filter>,
 }
 
 impl Cover {
@@ -30,7 +33,7 @@ impl Cover {
     pub fn new(face: Face, rects: impl IntoIterator<Item = TileRect>) -> Self {
         let mut rects: Vec<_> = rects.into_iter().collect();
         rects.sort_unstable();
-        Self { face, rects, ids: TileId::ALL }
+        Self { face, rects, ids: TileId::ALL, filters: Vec::new() }
     }
 
     /// Every tile of a face.
@@ -47,6 +50,13 @@ impl Cover {
     #[must_use]
     pub fn within(mut self, ids: &Range<TileId>) -> Self {
         self.ids = self.ids.start.max(ids.start)..self.ids.end.min(ids.end);
+        self
+    }
+
+    /// Only the tiles that pass all of `filters`.
+    #[must_use]
+    pub fn filtered(mut self, filters: &[Filter]) -> Self {
+        self.filters.extend_from_slice(filters);
         self
     }
 
@@ -76,20 +86,27 @@ impl Cover {
         let zooms = self.rects.chunk_by(|a, b| a.zoom == b.zoom);
         let found = zooms
             .into_iter()
-            .find_map(|rects| first_covered(Quad::world(rects[0].zoom), rects, from))?;
+            .find_map(|rects| self.first_covered(Quad::world(rects[0].zoom), rects, from))?;
         let range = found.start.max(from)..found.end.min(self.ids.end);
         (!range.is_empty()).then_some(range)
     }
-}
 
-fn first_covered(quad: Quad, rects: &[TileRect], from: TileId) -> Option<Range<TileId>> {
-    let square = quad.rect();
-    if quad.ids().end <= from || rects.iter().all(|rect| rect.intersection(square).is_none()) {
-        None
-    } else if rects.iter().any(|rect| rect.contains(square)) {
-        Some(quad.ids())
-    } else {
-        quad.children().into_iter().find_map(|child| first_covered(child, rects, from))
+    fn first_covered(&self, quad: Quad, rects: &[TileRect], from: TileId) -> Option<Range<TileId>> {
+        if quad.ids().end <= from || quad.ids().start >= self.ids.end {
+            return None;
+        }
+        let mut is_whole = true;
+        let filtered = self.filters.iter().map(|filter| filter.overlap(quad));
+        for overlap in std::iter::once(overlap_of(rects.iter(), quad.rect())).chain(filtered) {
+            if overlap == Overlap::None {
+                return None;
+            }
+            is_whole &= overlap == Overlap::All;
+        }
+        if is_whole {
+            return Some(quad.ids());
+        }
+        quad.children().into_iter().find_map(|child| self.first_covered(child, rects, from))
     }
 }
 

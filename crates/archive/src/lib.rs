@@ -7,6 +7,7 @@
 //!
 //! This crate is internal to smalti. Programs should depend on `smalti-engine`.
 
+mod area;
 mod bounds;
 mod codec;
 mod compression;
@@ -15,6 +16,7 @@ mod directory;
 mod equivalence;
 mod error;
 mod extent;
+mod filter;
 mod header;
 mod hilbert;
 pub mod legacy;
@@ -26,6 +28,7 @@ mod rect;
 mod tile;
 mod tree;
 
+pub use area::{Area, Polygon};
 pub use bounds::{Bounds, Center, Edges};
 pub use compression::Compression;
 pub use cover::{Cover, Shard};
@@ -33,6 +36,7 @@ pub use directory::{Blob, Entry, decode_directory, encode_directory};
 pub use equivalence::have_same_directories;
 pub use error::FormatError;
 pub use extent::Extent;
+pub use filter::{Filter, TileSet};
 pub use header::{Counts, Cube, Header, Section, TileType};
 pub use packer::{Packed, Packer};
 pub use placement::{Piece, Placement};

@@ -72,6 +72,11 @@ impl Quad {
         }
     }
 
+    /// The one tile that all of these lie under.
+    pub(crate) fn ancestor(self) -> TileRect {
+        self.rect().at_zoom(self.zoom - self.height)
+    }
+
     /// The positions, among sorted `entries`, of those that have a tile here.
     pub fn find(self, entries: &[Entry]) -> Range<usize> {
         let ids = self.ids();

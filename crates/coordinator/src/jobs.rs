@@ -59,7 +59,7 @@ impl Coordinator {
         check_label("name", &spec.name)?;
         let request = spec.to_request().map_err(ApiError::invalid)?;
         let beside_output = request.output.folder();
-        if let Some(outside) = request.sources.iter().find(|source| !self.allowed.permits(source)) {
+        if let Some(outside) = request.inputs().find(|source| !self.allowed.permits(source)) {
             return Err(ApiError::Forbidden(outside.clone()));
         }
         let output = request

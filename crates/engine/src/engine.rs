@@ -11,6 +11,7 @@ use crate::join::{self, JoinRequest, Joined};
 use crate::published::{self, OwnFiles, Report};
 use crate::resources::{self, Resources};
 use crate::slice::{self, SliceRequest};
+use crate::sync::{self, SyncRequest};
 use crate::verify::{self, Verdict, VerifyOptions};
 use crate::{Error, Progress};
 
@@ -67,6 +68,11 @@ impl Engine {
         progress: &Progress,
     ) -> Result<Report, Error> {
         slice::run_as_drop_in(&self.0, request, progress).await
+    }
+
+    /// Makes one location hold another's mosaic, and moves only the slices that it lacks.
+    pub async fn sync(&self, request: SyncRequest, progress: &Progress) -> Result<Report, Error> {
+        sync::sync(&self.0, request, progress).await
     }
 
     /// Publishes the revision before the current one again. A second rollback undoes the first.

@@ -114,6 +114,12 @@ pub(crate) enum EngineError {
     BadName(Location, String, LocationError),
     #[error("{0}: cannot roll back: {1}")]
     NoRollback(Location, &'static str),
+    #[error("{0}: there is no mosaic here; `smalti slice` makes one")]
+    NoMosaic(Location),
+    #[error("{0}: this would remove every tile, so nothing was published")]
+    NothingLeft(Location),
+    #[error("{0}: this slice is damaged: its blake3 digest is not the one in the manifest")]
+    Damaged(Location),
     #[error("{0}: it exists already; use --force to replace it")]
     OutputExists(Location),
     #[error("{0}: its name is that of a mosaic's slice, whose bytes must never change")]

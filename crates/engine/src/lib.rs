@@ -18,6 +18,7 @@ mod published;
 mod resources;
 mod size;
 mod slice;
+mod sync;
 mod tasks;
 mod validate;
 mod verify;
@@ -29,10 +30,11 @@ pub use join::{JoinRequest, Joined};
 pub use progress::{Phase, Progress, Status};
 pub use published::{Report, Slice};
 pub use size::{ByteSize, SizeError, SizeLimit};
-pub use slice::{SliceOptions, SliceRequest};
+pub use slice::{SliceOptions, SliceRequest, Update};
 pub use smalti_archive::{Bounds, Compression, DirectoryOptions};
-pub use smalti_manifest::{Dialect, ReadOptions, Scheme, Selection};
+pub use smalti_manifest::{Dialect, MetadataEdits, ReadOptions, Scheme, Selection};
 pub use smalti_storage::{Location, LocationError, Storage};
+pub use sync::SyncRequest;
 pub use verify::{Verdict, VerifyOptions};
 
 /// The four stages one by one, for smalti's own coordinator and workers. Not a stable interface.

@@ -3,6 +3,7 @@
 //! This crate is internal to smalti. Programs should depend on `smalti-engine`.
 
 mod document;
+mod edits;
 mod error;
 mod fields;
 mod grid;
@@ -24,6 +25,7 @@ mod text;
 mod tile_json;
 
 pub use document::Document;
+pub use edits::MetadataEdits;
 pub use error::ManifestError;
 pub use fields::{Checked, Flaw, ValidationError};
 pub use header::{MosaicHeader, SliceEntry, SliceHeader};

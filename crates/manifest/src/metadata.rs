@@ -9,7 +9,7 @@ use crate::{VectorLayer, decode_text};
 /// Levels of objects and arrays. A manifest wraps metadata in a few more, and is read to 127.
 const MAX_DEPTH: usize = 100;
 /// Keys that clients refuse unless they are strings.
-const TEXT_KEYS: [&str; 5] = ["name", "description", "attribution", "version", "type"];
+pub(crate) const TEXT_KEYS: [&str; 5] = ["name", "description", "attribution", "version", "type"];
 /// Keys without which a map cannot be drawn or credited.
 const ESSENTIAL_KEYS: [&str; 14] = [
     "s2tilejson",

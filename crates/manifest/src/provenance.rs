@@ -2,6 +2,7 @@
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
+use smalti_archive::DirectoryOptions;
 
 use crate::{Dialect, Metadata, MosaicHeader, ReadOptions, Selection, SliceEntry};
 
@@ -19,6 +20,18 @@ pub struct Provenance {
     /// Which of the source's tiles were taken.
     #[serde(flatten)]
     pub selection: Selection,
+    /// A digest of the region whose tiles were taken.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub region: Option<String>,
+    /// The shape of the directories, unless it is the default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub directories: Option<DirectoryOptions>,
+    /// The percentage of the limit that new cuts leave free, if any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub headroom: Option<u8>,
+    /// How many earlier revisions are to be kept, unless that is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep: Option<u16>,
     /// How the sources were read.
     #[serde(flatten)]
     pub reading: ReadOptions,

@@ -30,6 +30,22 @@ impl Metadata {
         }
     }
 
+    /// Takes in the layers and the credits of a patch, and nothing else of it.
+    pub fn widen(&mut self, mut patch: Self) {
+        patch.0.retain(|key, _| {
+            ["vector_layers", "tilestats", "attribution", "attributions"].contains(&key.as_str())
+        });
+        // A layer of ours that states no zoom reaches all, and the patch must not narrow it.
+        let layers = patch.0.get_mut("vector_layers").and_then(Value::as_array_mut);
+        for layer in layers.into_iter().flatten().filter_map(Value::as_object_mut) {
+            let own = self.get("vector_layers").and_then(Value::as_array).into_iter().flatten();
+            if let Some(own) = own.into_iter().find(|own| own.get("id") == layer.get("id")) {
+                layer.retain(|key, _| !key.ends_with("zoom") || own.get(key).is_some());
+            }
+        }
+        self.merge(patch);
+    }
+
     /// How the pictures encode heights, if it says so.
     pub fn terrain_encoding(&self) -> Option<String> {
         // In S2-TileJSON, `encoding` is the tiles' compression.

@@ -4,12 +4,13 @@ use std::fmt::Display;
 
 use smalti_engine::{
     Bounds, Compression, Dialect, DirectoryOptions, Export, Location, ReadOptions, Scheme,
-    Selection, SliceRequest,
+    Selection, SliceRequest, Update,
 };
 
 use crate::v1::JobSpec;
 
 const MAX_SOURCES: usize = 1000;
+const MAX_EDIT_BYTES: usize = 64 << 10;
 const MAX_LAYERS: usize = 1000;
 const MAX_LAYER_BYTES: usize = 200;
 const MAX_LOCATION_BYTES: usize = 1024;
@@ -30,6 +31,12 @@ impl JobSpec {
             refuse_secret(field, location).map(|()| location.absolute().to_string())
         };
         let (selection, directories) = (request.options.selection, request.options.directories);
+        let optional = |field, location: Option<&Location>| {
+            location.map_or(Ok(String::new()), |location| text(field, location))
+        };
+        let update = request.update.clone().unwrap_or_default();
+        let size_limit = (!request.inherits_size_limit())
+            .then(|| request.options.size_limit.bytes().to_string());
         let narrow = |value: usize| Some(u32::try_from(value).unwrap_or(u32::MAX));
         Ok(Self {
             sources: request
@@ -38,7 +45,7 @@ impl JobSpec {
                 .map(|source| text("sources", source))
                 .collect::<Result<_, _>>()?,
             output: text("output", &request.output)?,
-            size_limit: request.options.size_limit.bytes().to_string(),
+            size_limit: size_limit.unwrap_or_default(),
             min_zoom: selection.min_zoom.map(u32::from),
             max_zoom: selection.max_zoom.map(u32::from),
             bbox: selection.bbox.into_iter().flat_map(Bounds::degrees).collect(),
@@ -54,6 +61,12 @@ impl JobSpec {
             dialect: if request.dialect == Dialect::Current { "current" } else { "spec" }.into(),
             keep: Some(request.keep.into()),
             scheme: request.reading.scheme.map(|scheme| scheme.to_string()).unwrap_or_default(),
+            region: optional("region", request.region.as_ref())?,
+            set: request.metadata.set.iter().map(|(key, value)| format!("{key}={value}")).collect(),
+            unset: request.metadata.unset.clone(),
+            update: request.update.is_some(),
+            remove: optional("remove", update.remove.as_ref())?,
+            remove_tiles: optional("remove_tiles", update.remove_tiles.as_ref())?,
             merge_layers: request.reading.merge_layers,
             layers: request.reading.layers.clone(),
             exclude_layers: request.reading.exclude_layers.clone(),
@@ -63,7 +76,7 @@ impl JobSpec {
 
     /// The valid request that this asks for.
     pub fn to_request(&self) -> Result<SliceRequest, SpecError> {
-        if !(1..=MAX_SOURCES).contains(&self.sources.len()) {
+        if !(usize::from(!self.update)..=MAX_SOURCES).contains(&self.sources.len()) {
             return Err(invalid("sources", format!("give 1 to {MAX_SOURCES} locations")));
         }
         let sources = self
@@ -100,11 +113,47 @@ impl JobSpec {
             "current" => Dialect::Current,
             _ => return Err(invalid("dialect", "expected spec or current")),
         };
+        self.add_changes(&mut request)?;
         request.reading = self.reading()?;
         request.options.selection = self.selection()?;
         request.options.directories = self.directories()?;
         request.validate().map_err(|error| SpecError(error.to_string()))?;
         Ok(if self.dry_run { request.into_dry_run() } else { request })
+    }
+
+    /// Adds the region, the changes to the metadata, and what makes it an update.
+    fn add_changes(&self, request: &mut SliceRequest) -> Result<(), SpecError> {
+        let optional =
+            |field, text: &str| (!text.is_empty()).then(|| parse_location(field, text)).transpose();
+        request.region = optional("region", &self.region)?;
+        let edits = || self.set.iter().chain(&self.unset);
+        if edits().map(String::len).sum::<usize>() > MAX_EDIT_BYTES
+            || edits().any(|text| text.contains('\0'))
+        {
+            return Err(invalid(
+                "set",
+                format!("at most {MAX_EDIT_BYTES} bytes with unset, and no NUL"),
+            ));
+        }
+        let pairs = self
+            .set
+            .iter()
+            .map(|pair| pair.split_once('=').map(|(key, value)| (key.into(), value.into())));
+        request.metadata.set =
+            pairs.collect::<Option<_>>().ok_or_else(|| invalid("set", "expected KEY=VALUE"))?;
+        request.metadata.unset.clone_from(&self.unset);
+
+        let mut update = Update::default();
+        (update.remove, update.remove_tiles) =
+            (optional("remove", &self.remove)?, optional("remove_tiles", &self.remove_tiles)?);
+        if !self.update && update != Update::default() {
+            return Err(invalid("update", "only an update can remove tiles"));
+        }
+        request.update = self.update.then_some(update);
+        if self.update && !self.size_limit.is_empty() {
+            request.choose_size_limit(request.options.size_limit);
+        }
+        Ok(())
     }
 
     fn reading(&self) -> Result<ReadOptions, SpecError> {

@@ -8,11 +8,8 @@ use clap::error::ErrorKind;
 use clap::{Args, ValueEnum};
 use smalti_engine::{
     Bounds, ByteSize, Compression, Dialect, DirectoryOptions, Engine, Export, Location,
-    ReadOptions, Scheme, Selection, SizeLimit, SliceRequest, Storage,
+    MetadataEdits, ReadOptions, Scheme, Selection, Storage, Update,
 };
-
-use crate::error::CommandError;
-use crate::expansion;
 
 /// Parses a location without echoing it, as clap would: a mistyped URL can hold a secret.
 #[derive(Clone)]
@@ -116,61 +113,47 @@ impl ScratchArgs {
     }
 }
 
-/// What to slice, where to, and how.
+/// Changes to metadata.
 #[derive(Args)]
-pub(crate) struct RequestArgs {
-    #[command(flatten)]
-    sources: SourceArgs,
-    /// The manifest to publish, such as map.mosaic.json; the slices go beside it
-    #[arg(short, long, value_name = "OUT", value_parser = LocationParser)]
-    output: Location,
-    #[arg(
-        long,
-        value_name = "SIZE",
-        help = "The size that no slice exceeds: bytes, a number with K, M or G, or one of \
-                github_release (under 2 GiB), github_file (100 MiB) and cloudflare_object (512 MB) \
-                [default: github_release]"
-    )]
-    size_limit: Option<SizeLimit>,
-    /// How many earlier revisions keep their slices, for readers that still hold their manifest
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    keep: u16,
-    /// Cut afresh, rather than follow the cuts of the mosaic at the output
-    #[arg(long)]
-    replan: bool,
-    /// How much of the limit new cuts leave free for growth, such as 10%
-    #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = parse_percent)]
-    headroom: u8,
-    /// Publish these documents beside the manifest, as NAME.KIND.json
-    #[arg(long, value_name = "KIND", value_delimiter = ',', value_parser = export_parser())]
-    emit: Vec<Export>,
-    #[command(flatten)]
-    dialect: DialectArgs,
-    #[command(flatten)]
-    selection: SelectionArgs,
-    #[command(flatten)]
-    directories: DirectoryArgs,
+pub(crate) struct MetadataArgs {
+    /// Set a metadata key, such as name=Roads or center=11.2,43.8,9; repeat it for more
+    #[arg(long, value_name = "KEY=VALUE", value_parser = parse_pair)]
+    set: Vec<(String, String)>,
+    /// Remove a metadata key; repeat it for more
+    #[arg(long, value_name = "KEY")]
+    unset: Vec<String>,
 }
 
-impl TryFrom<RequestArgs> for SliceRequest {
-    type Error = CommandError;
+impl From<MetadataArgs> for MetadataEdits {
+    fn from(args: MetadataArgs) -> Self {
+        let mut edits = Self::default();
+        (edits.set, edits.unset) = (args.set, args.unset);
+        edits
+    }
+}
 
-    fn try_from(args: RequestArgs) -> Result<Self, CommandError> {
-        let mut request = Self::new(args.sources.locations, args.output);
-        (request.anonymous, request.keep, request.replan) =
-            (args.sources.anonymous, args.keep, args.replan);
-        request.options.exclude_transparent = args.sources.exclude_transparent;
-        (request.emit, request.dialect) = (args.emit, args.dialect.into());
-        request.reading = args.sources.reading.into();
-        request.options.headroom = args.headroom;
-        if let Some(limit) = args.size_limit {
-            request.choose_size_limit(limit);
-        }
-        request.options.selection = args.selection.into();
-        request.options.directories = args.directories.into();
-        request.validate()?;
-        expansion::check(&request.sources, &request.output)?;
-        Ok(request)
+fn parse_pair(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=')
+        .map(|(key, value)| (key.trim().into(), value.into()))
+        .ok_or("expected KEY=VALUE")
+}
+
+/// What an update removes.
+#[derive(Args)]
+pub(crate) struct RemovalArgs {
+    /// In an update, remove the tiles that lie wholly in these polygons
+    #[arg(long, value_name = "AREA.geojson", value_parser = LocationParser)]
+    remove: Option<Location>,
+    /// In an update, remove the tiles that this file lists as z/x/y lines
+    #[arg(long, value_name = "LIST", value_parser = LocationParser)]
+    remove_tiles: Option<Location>,
+}
+
+impl From<RemovalArgs> for Update {
+    fn from(args: RemovalArgs) -> Self {
+        let mut update = Self::default();
+        (update.remove, update.remove_tiles) = (args.remove, args.remove_tiles);
+        update
     }
 }
 
@@ -186,32 +169,18 @@ pub(crate) struct SelectionArgs {
     /// Keep only the tiles that overlap this box, in degrees; W past E crosses the antimeridian
     #[arg(long, value_name = "W,S,E,N", allow_hyphen_values = true, value_parser = parse_bbox)]
     bbox: Option<Bounds>,
+    /// Keep only the tiles that overlap the polygons of this file
+    #[arg(long, value_name = "AREA.geojson", value_parser = LocationParser)]
+    region: Option<Location>,
 }
 
-impl From<SelectionArgs> for Selection {
+impl From<SelectionArgs> for (Selection, Option<Location>) {
     fn from(args: SelectionArgs) -> Self {
-        let mut selection = Self::default();
+        let mut selection = Selection::default();
         (selection.min_zoom, selection.max_zoom, selection.bbox) =
             (args.min_zoom, args.max_zoom, args.bbox);
-        selection
+        (selection, args.region)
     }
-}
-
-/// `10`, `10%` and `0.1` all mean a tenth.
-#[expect(
-    clippy::cast_possible_truncation,
-    clippy::cast_sign_loss,
-    reason = "checked to be 0 to 100"
-)]
-fn parse_percent(text: &str) -> Result<u8, &'static str> {
-    let number = text
-        .trim_end_matches('%')
-        .trim()
-        .parse()
-        .ok()
-        .filter(|number: &f64| (0.0..=100.0).contains(number));
-    let number = number.ok_or("expected a percentage such as 10%")?;
-    Ok(if number < 1.0 && !text.ends_with('%') { number * 100.0 } else { number }.round() as u8)
 }
 
 fn parse_bbox(text: &str) -> Result<Bounds, &'static str> {

@@ -8,6 +8,7 @@ mod expansion;
 mod meter;
 mod output;
 mod picture;
+mod request;
 mod service;
 mod signal;
 mod summary;

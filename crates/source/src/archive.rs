@@ -1,17 +1,22 @@
 use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
 use smalti_archive::limits::{MAX_DIRECTORY_BYTES, MAX_METADATA_BYTES};
 use smalti_archive::{
-    Blob, Compression, Entry, Face, FormatError, Header, Section, TileId, decode_directory,
+    Blob, Compression, Entry, Face, Filter, FormatError, Header, Section, TileId, decode_directory,
 };
 use smalti_manifest::SliceEntry;
 use smalti_storage::{Location, Object};
 
 use crate::tileset::parse_metadata;
-use crate::{SourceError, Tileset, TilesetError};
+use crate::{LruCache, SourceError, Tileset, TilesetError};
+
+/// Packed leaves by their archive and their place in it.
+pub(crate) type LeafCache = Arc<Mutex<LruCache<(usize, Range<u64>), Bytes>>>;
 
 /// The directories of one face.
+#[derive(Clone)]
 pub(crate) struct Pyramid {
     pub(crate) face: Face,
     pub(crate) root: Section,
@@ -21,6 +26,7 @@ pub(crate) struct Pyramid {
 }
 
 /// An open PMTiles 3 or S2-PMTiles archive.
+#[derive(Clone)]
 pub struct Archive {
     pub(crate) object: Object,
     header: Header,
@@ -31,6 +37,10 @@ pub struct Archive {
     data_room: u64,
     /// What a manifest says of it, if it is a slice whose digest is still to be checked.
     pub(crate) stated: Option<SliceEntry>,
+    /// What every walk passes through.
+    pub(crate) filters: Vec<Filter>,
+    /// Keeps the leaves that were fetched, with this archive's place among those that share it.
+    pub(crate) leaf_cache: Option<(usize, LeafCache)>,
 }
 
 impl Archive {
@@ -68,7 +78,16 @@ impl Archive {
             others.filter(|section| section.length > 0 && section.offset > header.data.offset);
         let data_end = later.map(|section| section.offset).fold(object.size(), u64::min);
         let data_room = data_end.saturating_sub(header.data.offset).min(1 << Blob::LAYER_SHIFT);
-        Ok(Self { object, header, directory_compression, pyramids, data_room, stated: None })
+        Ok(Self {
+            object,
+            header,
+            directory_compression,
+            pyramids,
+            data_room,
+            stated: None,
+            filters: Vec::new(),
+            leaf_cache: None,
+        })
     }
 
     pub(crate) fn pyramid(&self, face: Face) -> Option<&Pyramid> {
@@ -127,6 +146,36 @@ impl Archive {
     ) -> Result<Bytes, SourceError> {
         let ranges: Vec<_> = ranges.map(|range| self.in_file(range)).collect();
         Ok(self.object.gather(&ranges).await?)
+    }
+
+    /// Reads packed leaves, each as its own bytes.
+    pub(crate) async fn fetch_leaves(
+        &self,
+        places: &[Range<u64>],
+    ) -> Result<Vec<Bytes>, SourceError> {
+        let cache = || {
+            self.leaf_cache
+                .as_ref()
+                .map(|(id, cache)| (*id, cache.lock().unwrap_or_else(PoisonError::into_inner)))
+        };
+        let cached = |place: &Range<u64>| {
+            cache().and_then(|(id, mut cache)| cache.get(&(id, place.clone())).cloned())
+        };
+        let known: Vec<_> = places.iter().map(|place| (place, cached(place))).collect();
+        let missing: Vec<_> = known
+            .iter()
+            .filter(|(_, leaf)| leaf.is_none())
+            .map(|&(place, _)| place.clone())
+            .collect();
+        let mut fetched = self.object.gather(&missing).await?;
+        let mut take = |place: &Range<u64>| {
+            let leaf = fetched.split_to(place.size_hint().0);
+            if let Some((id, mut cache)) = cache() {
+                cache.insert((id, place.clone()), Bytes::copy_from_slice(&leaf), leaf.len());
+            }
+            leaf
+        };
+        Ok(known.into_iter().map(|(place, leaf)| leaf.unwrap_or_else(|| take(place))).collect())
     }
 
     /// Where in the file a range of the tile section lies.

@@ -104,8 +104,12 @@ pub enum TilesetError {
     TooManyMatches(usize),
     #[error("its scheme {0} is time-based, and such tiles cannot be sliced or joined")]
     TimeBased(&'static str),
-    #[error("its tiles are on the S2 cube, where they cannot be chosen by a bbox")]
+    #[error(
+        "its tiles are on the S2 cube, where they cannot be chosen by a bbox, a polygon or z/x/y"
+    )]
     BboxOnCube,
+    #[error("{0}")]
+    BadArea(String),
     #[error("it has no tiles")]
     NoTiles,
     #[error("it has no tiles; {0}")]

@@ -7,38 +7,38 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
-use smalti_manifest::SliceEntry;
 use smalti_storage::{Object, Splice, Storage, StorageError, StorageErrorKind};
 
-use crate::{Archive, MosaicFile, Source, SourceError, Target, TilesetError, compute};
+use crate::{Archive, Source, SourceError, TilesetError, compute};
 
 const CONCURRENT_SLICES: usize = 4;
 
-/// Opens a target. A mosaic's slices are checked, after the remote ones are fetched into `folder`.
+/// Checks the slices that a source takes whole, after the remote ones are fetched into `folder`.
 pub(crate) async fn checked(
     storage: &Storage,
-    target: Target,
+    mut source: Source,
     folder: &Path,
 ) -> Result<Source, SourceError> {
-    let Target::Mosaic(mosaic) = target else { return Source::from_target(target).await };
-    let slices: Vec<_> = mosaic
-        .manifest()
-        .slices
+    let slices: Vec<_> = source
+        .archives()
         .iter()
-        .map(|(key, entry)| slice(storage, &mosaic, key, entry, folder))
+        .map(|archive| slice(storage, &source, archive.clone(), folder))
         .collect();
     let archives = stream::iter(slices).buffered(CONCURRENT_SLICES).try_collect().await?;
-    Source::from_slices(mosaic, archives)?.examined().await
+    source.archives = archives;
+    Ok(source)
 }
 
 async fn slice(
     storage: &Storage,
-    mosaic: &MosaicFile,
-    key: &str,
-    entry: &SliceEntry,
+    source: &Source,
+    mut archive: Archive,
     folder: &Path,
 ) -> Result<Archive, SourceError> {
-    let mut archive = mosaic.open_whole_slice(key, entry).await?;
+    let Some(entry) = archive.stated.clone() else { return Ok(archive) };
+    if !source.takes_whole(&archive).await? {
+        return Ok(archive);
+    }
     let origin = archive.location().clone();
     let mut copy = None;
     if origin.as_path().is_none() {

@@ -1,37 +1,15 @@
 //! From the locations that a user gave to a [`Source`], in two steps: looking, and opening.
 
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
-use smalti_archive::{Compression, TileType};
-use smalti_manifest::{ReadOptions, Scheme, Selection};
-use smalti_storage::{Location, Scratch, Storage};
+use smalti_manifest::Scheme;
+use smalti_storage::{Location, Storage};
 
-use crate::ingest::{self, IngestContext, Rewrite};
+use crate::combine::{Contexts, OpenOptions, combine, common_compression};
 use crate::probe::{CONCURRENT_PROBES, Input, probe_or_expand};
-use crate::stack::{Themes, ensure_stackable};
-use crate::{Ownership, Source, SourceError, Target, TilesetError, fetch};
+use crate::{MosaicFile, Ownership, Source, SourceError, Target, TilesetError, fetch, ingest};
 
 /// Raise this whenever the same file should be ingested as other tiles than before.
 const INGEST_VERSION: u32 = 2;
-
-/// How to open inputs.
-#[derive(Clone, Debug, Default)]
-pub struct OpenOptions {
-    /// The local folder in which to make scratch space, if any is needed.
-    pub scratch: PathBuf,
-    /// Which way rows count, and what becomes of vector layers.
-    pub reading: ReadOptions,
-    /// The tiles that will be asked for. Others may be left out.
-    pub selection: Selection,
-    /// Whether to drop fully transparent PNG and WebP tiles.
-    pub exclude_transparent: bool,
-    /// Whether vector tiles must come out gzipped, as in MBTiles.
-    pub gzip_vectors: bool,
-    /// If set, mosaics' digests are checked, and remote slices are first fetched into this folder.
-    pub downloads: Option<PathBuf>,
-}
 
 /// Tilesets whose kind and version are known, though no tile has been read.
 pub struct Inputs {
@@ -113,35 +91,32 @@ impl Inputs {
         }
     }
 
+    /// Takes the last input out, if it is the mosaic at `location`.
+    pub fn pop_mosaic(&mut self, location: &Location) -> Option<MosaicFile> {
+        let is_it = |(at, input): &mut (Location, Input)| {
+            at.resolved() == location.resolved()
+                && matches!(input, Input::InPlace(target) if matches!(**target, Target::Mosaic(_)))
+        };
+        let (_, Input::InPlace(target)) = self.inputs.pop_if(is_it)? else { return None };
+        if let Target::Mosaic(mosaic) = *target { Some(mosaic) } else { None }
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.inputs.is_empty()
+    }
+
     /// Stacks the inputs. Those with no usable index, or another compression, are ingested first.
     pub async fn open(mut self, options: &OpenOptions) -> Result<Source, SourceError> {
-        let mut contexts =
-            Contexts { storage: self.storage.clone(), folder: &options.scratch, scratch: None };
+        let mut contexts = Contexts::new(&self.storage, &options.scratch);
         self.warnings.extend(self.unused_scheme(options.reading.scheme));
         let mut layers = Vec::new();
         for (location, input) in self.inputs {
             layers.push(input.open(&location, options, &mut contexts).boxed().await?);
         }
-        self.warnings.extend(ensure_stackable(&layers)?);
-
         let compression = common_compression(&layers, options);
-        for layer in &mut layers {
-            if stored_as(layer) != compression || layer.tileset().needs_recompression {
-                layer.check_digests(&Selection::default()).await?;
-                let context = contexts.of(layer.origin())?;
-                *layer = ingest::rewrite(layer, Rewrite::to(compression), context, &drop)
-                    .boxed()
-                    .await?;
-            }
-        }
-        let themes = Themes::of(&layers);
-        let stack = Source::stack(layers)
-            .ok_or_else(|| TilesetError::NoTiles.at(&options.scratch.clone().into()))?;
-        self.warnings.extend(stack.box_warning(&options.selection));
-        if !options.reading.merge_layers {
-            self.warnings.extend(themes.hidden_in(&stack, &options.selection).boxed().await?);
-        }
-        edit(stack.with_warnings(self.warnings), options, &mut contexts).boxed().await
+        let stack = combine(layers, compression, options, &mut contexts).boxed().await?;
+        Ok(stack.with_warnings(self.warnings))
     }
 
     /// A warning if rows are said to count from the south, but only archives are read.
@@ -161,77 +136,25 @@ impl Input {
         options: &OpenOptions,
         contexts: &mut Contexts<'_>,
     ) -> Result<Source, SourceError> {
-        let scheme = options.reading.scheme;
-        match (self, &options.downloads) {
-            (Self::InPlace(target), Some(folder)) => {
-                fetch::checked(&contexts.storage, *target, folder).await
+        let (scheme, scope) = (options.reading.scheme, &options.scope);
+        let source = match self {
+            Self::InPlace(target) => Source::from_target(*target, scope).await?,
+            Self::Mbtiles(mbtiles) => {
+                mbtiles.ingest(scheme, scope, contexts.of(location)?).await?.restricted_to(scope)
             }
-            (Self::InPlace(target), None) => Source::from_target(*target).await,
-            (Self::Mbtiles(mbtiles), _) => mbtiles.ingest(scheme, contexts.of(location)?).await,
-            (Self::Legacy(object), _) => ingest::legacy(&object, contexts.of(location)?).await,
-            (Self::Folder(folder), _) => folder.ingest(scheme, contexts.of(location)?).await,
-        }
-    }
-}
-
-/// Makes scratch space when the first ingest needs it, and shares it with the others.
-struct Contexts<'a> {
-    storage: Storage,
-    folder: &'a Path,
-    scratch: Option<Arc<Scratch>>,
-}
-
-impl Contexts<'_> {
-    fn of(&mut self, origin: &Location) -> Result<IngestContext, SourceError> {
-        let scratch = match &self.scratch {
-            Some(scratch) => scratch.clone(),
-            None => self.scratch.insert(Arc::new(Scratch::create(self.folder)?)).clone(),
+            Self::Legacy(object) => {
+                ingest::legacy(&object, contexts.of(location)?).await?.restricted_to(scope)
+            }
+            Self::Folder(folder) => {
+                folder.ingest(scheme, contexts.of(location)?).await?.restricted_to(scope)
+            }
         };
-        Ok(IngestContext { storage: self.storage.clone(), scratch, origin: origin.clone() })
-    }
-}
-
-/// Applies the options that change or drop tiles.
-async fn edit(
-    stack: Source,
-    options: &OpenOptions,
-    contexts: &mut Contexts<'_>,
-) -> Result<Source, SourceError> {
-    let (OpenOptions { reading, selection, .. }, tile_type) = (options, stack.tileset().tile_type);
-    if reading.merge_layers || reading.named_layers().next().is_some() {
-        if tile_type != TileType::MVT {
-            return Err(TilesetError::NoLayers(tile_type).at(stack.origin()));
+        if source.tileset().is_s2 && (scope.selection.bbox.is_some() || scope.region.is_some()) {
+            return Err(TilesetError::BboxOnCube.at(location));
         }
-        stack.check_digests(selection).await?;
-        return ingest::edit_layers(&stack, reading, selection, contexts.of(stack.origin())?).await;
-    }
-    // Under any type of picture there may be some that are PNG.
-    if options.exclude_transparent && tile_type.is_raster() {
-        stack.check_digests(&Selection::default()).await?;
-        let rule = Rewrite { exclude_transparent: true, ..Rewrite::to(stored_as(&stack)) };
-        return ingest::rewrite(&stack, rule, contexts.of(stack.origin())?, &drop).await;
-    }
-    Ok(stack)
-}
-
-/// A picture whose header does not say how it is compressed is not.
-fn stored_as(source: &Source) -> Compression {
-    match source.tileset().tile_compression {
-        Compression::Unknown if source.tileset().tile_type.is_raster() => Compression::None,
-        stated => stated,
-    }
-}
-
-/// The compression that the layers of a stack are to share.
-fn common_compression(layers: &[Source], options: &OpenOptions) -> Compression {
-    let Some(first) = layers.first() else { return Compression::None };
-    let fits = |layer: &Source| {
-        stored_as(layer) == stored_as(first) && !layer.tileset().needs_recompression
-    };
-    match first.tileset().tile_type {
-        TileType::MVT if options.gzip_vectors => Compression::Gzip,
-        _ if layers.iter().all(fits) => stored_as(first),
-        tile_type if tile_type.is_raster() => Compression::None,
-        _ => Compression::Gzip,
+        match &options.downloads {
+            Some(folder) => fetch::checked(&contexts.storage, source, folder).await,
+            None => Ok(source),
+        }
     }
 }

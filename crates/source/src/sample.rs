@@ -4,7 +4,7 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::{Cover, Entry, Face, TileId};
 
-use crate::{Archive, SourceError};
+use crate::{Archive, SourceError, Walk};
 
 const CONCURRENT_READS: usize = 16;
 
@@ -72,7 +72,7 @@ async fn runs_at<'a>(
 ) -> Result<(&'a Archive, Vec<Entry>), SourceError> {
     let next = archive.landmarks(face).into_iter().map(|(id, _)| id).find(|&id| id > first);
     let cover = Cover::everything(face).within(&(first..next.unwrap_or(TileId::END)));
-    match archive.walk(cover).next().await {
+    match Walk::new(archive, cover).next().await {
         Err(error @ SourceError::Storage(_)) => Err(error),
         runs => Ok((archive, runs.ok().flatten().unwrap_or_default())),
     }

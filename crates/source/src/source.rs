@@ -3,100 +3,50 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::{FutureExt, StreamExt, TryStreamExt, stream};
-use serde::{Deserialize, Serialize};
+use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::{Blob, Cover, Extent, Face, Shard, TileId};
-use smalti_manifest::Selection;
+use smalti_manifest::{Metadata, MetadataEdits};
 use smalti_storage::{Location, Object, Scratch};
 
-use crate::examine::{examine, find_layers};
 use crate::majority::Pictures;
 use crate::tileset::ensure_timeless;
-use crate::{Archive, Entries, MosaicFile, SourceError, Target, Tileset, TilesetError};
+use crate::{Archive, Entries, Layer, Role, Scope, SourceError, Tileset};
 
 /// Compressed directory bytes in a shard: about 200,000 entries.
 const SHARD_BYTES: u64 = 512 << 10;
 const MAX_SHARDS: u64 = 256;
-const CONCURRENT_FILES: usize = 32;
-
-/// An archive or a mosaic in a stack.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Layer {
-    /// Where it is read from.
-    pub location: Location,
-    /// Whether it is an archive that we made by ingest.
-    pub is_ingested: bool,
-}
+pub(crate) const CONCURRENT_FILES: usize = 32;
 
 /// A tileset, pinned to the version of each of its files.
 ///
 /// A blob's offset says which archive holds it: see [`Blob::LAYER_SHIFT`].
+#[derive(Clone)]
 pub struct Source {
-    archives: Vec<Archive>,
+    pub(crate) archives: Vec<Archive>,
     /// Pinned files that hold no tiles.
-    manifests: Vec<Object>,
-    layers: Vec<Layer>,
-    origin: Location,
-    tileset: Tileset,
-    warnings: Vec<String>,
+    pub(crate) manifests: Vec<Object>,
+    pub(crate) layers: Vec<Layer>,
+    pub(crate) origin: Location,
+    pub(crate) tileset: Tileset,
+    /// The tiles that its archives let through.
+    pub(crate) scope: Scope,
+    /// The zooms of mosaics, of which only some slices may be open.
+    pub(crate) stated_zooms: Vec<u8>,
+    pub(crate) warnings: Vec<String>,
     /// Those warnings that tell of a fault in the files, rather than of an ordinary habit.
-    repairs: Vec<String>,
+    pub(crate) repairs: Vec<String>,
     /// Keeps ingested archives on disk.
-    scratch: Option<Arc<Scratch>>,
+    pub(crate) scratch: Vec<Arc<Scratch>>,
 }
 
 impl Source {
-    /// Opens the rest of a target, and looks at a few tiles to see that it is what it says.
-    pub async fn from_target(target: Target) -> Result<Self, SourceError> {
-        Self::as_stated(target).await?.examined().await
-    }
-
-    /// Opens a layer again, as it was when another process opened it.
-    pub async fn reopen(target: Target, layer: &Layer) -> Result<Self, SourceError> {
-        let source = Self::as_stated(target).await?;
-        if layer.is_ingested { source.with_layers_listed().await } else { source.examined().await }
-    }
-
-    /// Believes all that a target says. A mosaic's slices must have the sizes that it states.
-    pub async fn as_stated(target: Target) -> Result<Self, SourceError> {
-        match target {
-            Target::Archive(archive) => {
-                let (mut warnings, origin) = (Vec::new(), archive.location().clone());
-                let tileset = archive.stated_tileset(&mut warnings).await?;
-                Ok(Self { warnings, ..Self::new(origin, vec![archive], tileset) })
-            }
-            Target::Mosaic(mosaic) => {
-                let slices = mosaic.manifest().slices.iter();
-                let opening: Vec<_> =
-                    slices.map(|(key, entry)| mosaic.open_whole_slice(key, entry)).collect();
-                let archives =
-                    stream::iter(opening).buffered(CONCURRENT_FILES).try_collect().await?;
-                Self::from_slices(mosaic, archives)
-            }
-        }
-    }
-
-    /// Opens a mosaic's slices as they are, for a caller that has compared them with the manifest.
-    pub async fn from_unchecked(mosaic: MosaicFile) -> Result<Self, SourceError> {
-        let opening: Vec<_> =
-            mosaic.manifest().slices.keys().map(|key| mosaic.open_slice(key)).collect();
-        let archives = stream::iter(opening).buffered(CONCURRENT_FILES).try_collect().await?;
-        Self::from_slices(mosaic, archives)
-    }
-
-    pub(crate) async fn examined(mut self) -> Result<Self, SourceError> {
-        let warnings = examine(&self.archives, &mut self.tileset, &self.origin).boxed().await?;
-        Ok(self.with_warnings(warnings))
-    }
-
-    async fn with_layers_listed(mut self) -> Result<Self, SourceError> {
-        let mut warn = |warning| self.warnings.push(format!("{}: {warning}", self.origin));
-        find_layers(&self.archives, &mut self.tileset, &mut warn).boxed().await?;
-        Ok(self)
-    }
-
-    fn new(origin: Location, archives: Vec<Archive>, tileset: Tileset) -> Self {
-        let layers = vec![Layer { location: origin.absolute(), is_ingested: false }];
+    pub(crate) fn new(origin: Location, archives: Vec<Archive>, tileset: Tileset) -> Self {
+        let layers = vec![Layer {
+            location: origin.absolute(),
+            is_ingested: false,
+            slices: None,
+            role: Role::Selected,
+        }];
         Self {
             archives,
             manifests: Vec::new(),
@@ -105,47 +55,10 @@ impl Source {
             tileset,
             warnings: Vec::new(),
             repairs: Vec::new(),
-            scratch: None,
+            scope: Scope::default(),
+            stated_zooms: Vec::new(),
+            scratch: Vec::new(),
         }
-    }
-
-    pub(crate) fn from_slices(
-        mosaic: MosaicFile,
-        archives: Vec<Archive>,
-    ) -> Result<Self, SourceError> {
-        let (manifest, origin) = (mosaic.manifest(), mosaic.object.location().clone());
-        let first = archives.first().ok_or_else(|| TilesetError::NoTiles.at(&origin))?;
-        archives.iter().try_for_each(|other| ensure_alike(first, other))?;
-
-        let (slice, whole) = (first.header(), &manifest.header);
-        let tileset = Tileset::new(
-            slice.tile_type,
-            slice.tile_compression,
-            whole.coverage.bounds,
-            whole.center,
-            manifest.metadata.clone(),
-        )
-        .on_cube(slice.cube.is_some());
-        let warnings = mosaic.warnings().to_vec();
-        Ok(Self {
-            manifests: vec![mosaic.object],
-            warnings,
-            ..Self::new(origin, archives, tileset)
-        })
-    }
-
-    pub(crate) async fn ingested(
-        object: Object,
-        origin: Location,
-        scratch: Arc<Scratch>,
-        warnings: Vec<String>,
-        repairs: Vec<String>,
-    ) -> Result<Self, SourceError> {
-        let mut source = Self::as_stated(Target::Archive(Archive::open(object).await?)).await?;
-        source.layers[0].is_ingested = true;
-        Self { origin, warnings, repairs, scratch: Some(scratch), ..source }
-            .with_layers_listed()
-            .await
     }
 
     /// One source of several, which have one kind of tile and one compression. The first is on top.
@@ -161,7 +74,8 @@ impl Source {
             all.tileset.merge(lower.tileset);
             all.warnings.extend(lower.warnings);
             all.repairs.extend(lower.repairs);
-            all.scratch = all.scratch.or(lower.scratch);
+            all.stated_zooms.extend(lower.stated_zooms);
+            all.scratch.extend(lower.scratch);
             all
         })?;
         stack.tileset.set_type(types.commonest()?);
@@ -211,7 +125,9 @@ impl Source {
         &self.repairs
     }
 
-    pub(crate) fn with_warnings(mut self, more: Vec<String>) -> Self {
+    /// The same source, with more to say of it.
+    #[must_use]
+    pub fn with_warnings(mut self, more: Vec<String>) -> Self {
         self.warnings.extend(more);
         self
     }
@@ -269,14 +185,11 @@ impl Source {
         Entries::new(&self.archives, cover)
     }
 
-    /// How many of the tiles are selected, and where they lie on each face.
-    pub async fn measure(
-        &self,
-        selection: &Selection,
-    ) -> Result<(u64, BTreeMap<Face, Extent>), SourceError> {
+    /// How many tiles there are, and where they lie on each face.
+    pub async fn measure(&self) -> Result<(u64, BTreeMap<Face, Extent>), SourceError> {
         let (mut tiles, mut extents) = (0, BTreeMap::<_, Extent>::new());
         for &face in self.faces() {
-            let mut entries = self.entries(&Cover::new(face, selection.rects()));
+            let mut entries = self.entries(&Cover::everything(face));
             while let Some(runs) = entries.next().await? {
                 extents.entry(face).or_default().include(&runs);
                 tiles += runs.iter().map(|run| u64::from(run.run)).sum::<u64>();
@@ -285,14 +198,18 @@ impl Source {
         Ok((tiles, extents))
     }
 
-    /// Fails if these tiles cannot be cut, or not by this selection.
-    pub fn ensure_sliceable(&self, selection: &Selection) -> Result<(), SourceError> {
-        ensure_timeless(&self.tileset.metadata, &self.origin)?;
-        if self.tileset.is_s2 && selection.bbox.is_some() {
-            Err(TilesetError::BboxOnCube.at(&self.origin))
-        } else {
-            Ok(())
-        }
+    /// Fails if these tiles cannot be cut.
+    pub fn ensure_sliceable(&self) -> Result<(), SourceError> {
+        ensure_timeless(&self.tileset.metadata, &self.origin)
+    }
+
+    /// Applies a user's changes to the metadata, and to the bounds and centre if those are among them.
+    pub fn edit_metadata(&mut self, edits: &MetadataEdits) {
+        let (tileset, mut stated) = (&mut self.tileset, Metadata::default());
+        stated.edit(edits);
+        tileset.metadata.edit(edits);
+        tileset.bounds = stated.bounds().or(tileset.bounds);
+        tileset.center = stated.center().unwrap_or(tileset.center);
     }
 
     /// Reads blobs, or stretches of adjoining blobs, and returns them end to end.
@@ -326,23 +243,5 @@ impl Source {
     pub async fn ensure_unchanged(&self) -> Result<(), SourceError> {
         let checks: Vec<_> = self.files().map(Object::ensure_unchanged).collect();
         Ok(stream::iter(checks).buffer_unordered(CONCURRENT_FILES).try_collect().await?)
-    }
-}
-
-fn ensure_alike(first: &Archive, other: &Archive) -> Result<(), SourceError> {
-    let traits = |archive: &Archive| {
-        let header = archive.header();
-        [
-            ("grid", if header.cube.is_some() { "S2" } else { "Web Mercator" }.to_owned()),
-            ("tile type", header.tile_type.to_string()),
-            ("tile compression", header.tile_compression.to_string()),
-        ]
-    };
-    match traits(first).into_iter().zip(traits(other)).find(|(expected, found)| expected != found) {
-        None => Ok(()),
-        Some(((what, expected), (_, found))) => {
-            Err(TilesetError::Mismatch { what, found, first: first.location().clone(), expected }
-                .at(other.location()))
-        }
     }
 }

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use smalti_archive::{Blob, Cover, Extent, Face, TileType};
-use smalti_manifest::Selection;
 use smalti_storage::Location;
 
 use crate::majority::Pictures;
@@ -95,18 +94,14 @@ impl Themes {
     /// Warnings about layers that are lost where a source's tile lies under another's.
     ///
     /// It costs nothing if each source lists all the layers of those below it, as a patch does.
-    pub(crate) async fn hidden_in(
-        &self,
-        stack: &Source,
-        selection: &Selection,
-    ) -> Result<Vec<String>, SourceError> {
+    pub(crate) async fn hidden_in(&self, stack: &Source) -> Result<Vec<String>, SourceError> {
         let are_alike = self.sources.windows(2).all(|pair| pair[1].1.is_subset(&pair[0].1));
         if are_alike || stack.tileset().tile_type != TileType::MVT {
             return Ok(Vec::new());
         }
         let mut hidden = BTreeMap::new();
         for &face in stack.faces() {
-            let mut piles = stack.entries(&self.upper_cover(stack, face, selection).await?);
+            let mut piles = stack.entries(&self.upper_cover(stack, face).await?);
             while let Some(pile) = piles.next_pile().await? {
                 for &lower in &pile.blobs[1..] {
                     self.note(&mut hidden, [pile.blobs[0], lower], pile.ids.end - pile.ids.start);
@@ -121,20 +116,14 @@ impl Themes {
     }
 
     /// The area of all sources but the lowest, outside which nothing can be hidden.
-    async fn upper_cover(
-        &self,
-        stack: &Source,
-        face: Face,
-        selection: &Selection,
-    ) -> Result<Cover, SourceError> {
+    async fn upper_cover(&self, stack: &Source, face: Face) -> Result<Cover, SourceError> {
         let upper = self.owners.partition_point(|&owner| owner + 1 < self.sources.len());
-        let (mut extent, cover) = (Extent::default(), Cover::new(face, selection.rects()));
+        let (mut extent, cover) = (Extent::default(), Cover::everything(face));
         let mut entries = Entries::new(&stack.archives()[..upper], &cover);
         while let Some(runs) = entries.next().await? {
             extent.include(&runs);
         }
-        let rects = selection.rects().into_iter();
-        Ok(Cover::new(face, rects.filter_map(|rect| rect.intersection(extent.at_zoom(rect.zoom)?))))
+        Ok(Cover::new(face, extent.rects().iter().copied()))
     }
 
     fn note(&self, all: &mut BTreeMap<usize, Hidden>, pair: [Blob; 2], tiles: u64) {

@@ -33,7 +33,7 @@ impl Target {
     }
 
     /// Text that differs whenever the tiles do. Slices without digests could change under their manifest.
-    pub(crate) async fn version(&self) -> Result<Option<String>, SourceError> {
+    pub async fn version(&self) -> Result<Option<String>, SourceError> {
         let mosaic = match self {
             Self::Archive(archive) => return Ok(archive.object().version()),
             Self::Mosaic(mosaic) => mosaic,
@@ -63,6 +63,7 @@ impl Target {
 }
 
 /// A manifest, and where it was found.
+#[derive(Clone)]
 pub struct MosaicFile {
     storage: Storage,
     pub(crate) object: Object,
@@ -123,7 +124,7 @@ impl MosaicFile {
     }
 
     /// Opens a slice, and fails unless it has the size that the manifest states.
-    pub(crate) async fn open_whole_slice(
+    pub async fn open_whole_slice(
         &self,
         key: &str,
         entry: &SliceEntry,
@@ -139,8 +140,18 @@ impl MosaicFile {
         Ok(slice)
     }
 
+    /// The slices at some places in the manifest, or all.
+    pub(crate) fn slices_at(&self, places: Option<&[usize]>) -> Vec<(&String, &SliceEntry)> {
+        match places {
+            Some(places) => {
+                places.iter().filter_map(|&at| self.manifest.slices.get_index(at)).collect()
+            }
+            None => self.manifest.slices.iter().collect(),
+        }
+    }
+
     /// Where the slice with this key is.
-    pub(crate) fn locate(&self, key: &str) -> Result<Location, SourceError> {
+    pub fn locate(&self, key: &str) -> Result<Location, SourceError> {
         let manifest = self.object.location();
         manifest
             .sibling(key)

@@ -27,22 +27,20 @@ impl Source {
     /// The source's own bounds and centre stand, unless the tiles or the selection say otherwise.
     pub async fn describe(
         &self,
-        selection: &Selection,
         extents: &BTreeMap<Face, Extent>,
     ) -> Result<Description, SourceError> {
         let Some((zooms, detail)) = Extent::outline(extents) else {
-            return Err(self.nothing_selected(selection).await);
+            return Err(self.nothing_selected().await);
         };
         let (tileset, extent) = (self.tileset(), extents.get(&Face::MERCATOR));
         let (claimed, warning) = fit_bounds(tileset.bounds, extent, detail);
         let boxes: Vec<_> =
-            selection.boxes().iter().filter_map(|area| area.intersection(claimed)).collect();
+            self.scope.boxes().iter().filter_map(|area| area.intersection(claimed)).collect();
         let bounds = boxes.iter().copied().reduce(Bounds::union).unwrap_or(detail);
         let mut view = View::new(bounds, zooms, tileset.center, detail);
         let is_moved = !tileset.is_s2 && self.move_onto_tiles(&mut view, &boxes, detail).await?;
 
-        let (mut metadata, is_part) =
-            (tileset.metadata.clone(), *selection != Selection::default());
+        let (mut metadata, is_part) = (tileset.metadata.clone(), !self.scope.is_whole());
         metadata.forget_hashes();
         if is_part || is_moved || tileset.is_stack || warning.is_some() {
             metadata.restate(&view);
@@ -98,23 +96,25 @@ impl Source {
         Ok(runs.map(|runs| runs[runs.len() / 2]).map(|run| run.id + u64::from(run.run / 2)))
     }
 
-    /// Fails if no tile is selected.
-    pub(crate) async fn ensure_any_selected(
-        &self,
-        selection: &Selection,
-    ) -> Result<(), SourceError> {
+    /// Whether any tile is selected.
+    pub async fn has_tiles(&self) -> Result<bool, SourceError> {
         for &face in self.faces() {
-            if self.entries(&Cover::new(face, selection.rects())).next().await?.is_some() {
-                return Ok(());
+            if self.entries(&Cover::everything(face)).next().await?.is_some() {
+                return Ok(true);
             }
         }
-        Err(self.nothing_selected(selection).await)
+        Ok(false)
+    }
+
+    /// Fails if no tile is selected.
+    pub async fn ensure_any_selected(&self) -> Result<(), SourceError> {
+        if self.has_tiles().await? { Ok(()) } else { Err(self.nothing_selected().await) }
     }
 
     /// The error for a selection that has no tiles. It says what there is instead.
-    pub async fn nothing_selected(&self, selection: &Selection) -> SourceError {
-        let mut zooms = Vec::new();
-        for archive in self.archives().iter().filter(|_| *selection != Selection::default()) {
+    pub async fn nothing_selected(&self) -> SourceError {
+        let (selection, mut zooms) = (&self.scope.selection, self.stated_zooms.clone());
+        for archive in self.archives() {
             match archive.zooms().await {
                 Ok(found) => {
                     zooms.extend(found.into_iter().flat_map(|found| [*found.start(), *found.end()]))
@@ -122,7 +122,9 @@ impl Source {
                 Err(error) => return error,
             }
         }
-        let Some((min, max)) = zooms.iter().min().zip(zooms.iter().max()) else {
+        let Some((min, max)) =
+            zooms.iter().min().zip(zooms.iter().max()).filter(|_| !self.scope.is_whole())
+        else {
             return TilesetError::NoTiles.at(self.origin());
         };
         let bounds = self.tileset().bounds.filter(|_| !self.tileset().is_s2);
@@ -131,12 +133,14 @@ impl Source {
         TilesetError::NothingSelected(format!("zooms {min} to {max}{area}{hint}")).at(self.origin())
     }
 
-    /// A warning if the selected box lies outside the bounds, where only low zooms can reach it.
-    pub(crate) fn box_warning(&self, selection: &Selection) -> Option<String> {
-        let (bbox, bounds) = (selection.bbox?, self.tileset().bounds?);
-        (!meets(selection, bounds)).then(|| {
+    /// A warning if the selected area lies outside the bounds, where only low zooms can reach it.
+    pub(crate) fn box_warning(&self) -> Option<String> {
+        let (selection, bounds) = (&self.scope.selection, self.tileset().bounds?);
+        let area =
+            selection.bbox.map_or_else(|| "the region".into(), |bbox| format!("the bbox {bbox}"));
+        self.scope.boxes().iter().all(|area| area.intersection(bounds).is_none()).then(|| {
             let hint = swap_hint(selection, bounds);
-            format!("{}: the bbox {bbox} lies outside its bounds {bounds}{hint}", self.origin())
+            format!("{}: {area} lies outside its bounds {bounds}{hint}", self.origin())
         })
     }
 }

@@ -32,7 +32,7 @@ pub struct Walk<'a> {
 impl Archive {
     /// The runs of tiles in a cover, in order.
     pub fn walk(&self, cover: Cover) -> Walk<'_> {
-        Walk::new(self, cover)
+        Walk::new(self, cover.filtered(&self.filters))
     }
 
     /// The zooms of its first and last entries, which a header may misstate. Reads one leaf a level.
@@ -41,7 +41,8 @@ impl Archive {
         for Pyramid { face, entries, .. } in &self.pyramids {
             let Some((first, last)) = entries.first().zip(entries.last()) else { continue };
             ends.push(first.id);
-            let mut walk = self.walk(Cover::everything(*face).within(&(last.id..TileId::END)));
+            let mut walk =
+                Walk::new(self, Cover::everything(*face).within(&(last.id..TileId::END)));
             while let Some(runs) = walk.next().await? {
                 ends.extend(runs.last().map(Entry::last_id));
             }
@@ -51,7 +52,8 @@ impl Archive {
 }
 
 impl<'a> Walk<'a> {
-    fn new(archive: &'a Archive, cover: Cover) -> Self {
+    /// A walk that passes the archive's filters by.
+    pub(crate) fn new(archive: &'a Archive, cover: Cover) -> Self {
         Self {
             archive,
             cover,
@@ -108,11 +110,11 @@ impl<'a> Walk<'a> {
             .collect();
         let places: Vec<_> =
             ahead.iter().map(|(leaf, _)| leaf.place.clone()).chain([first.place.clone()]).collect();
-        let mut bytes = self.archive.object.gather(&places).await?;
-        for (leaf, fetched) in ahead {
-            *fetched = Some(bytes.split_to(leaf.place.size_hint().0));
+        let mut leaves = self.archive.fetch_leaves(&places).await?.into_iter();
+        for ((_, fetched), leaf) in ahead.into_iter().zip(&mut leaves) {
+            *fetched = Some(leaf);
         }
-        Ok(bytes)
+        Ok(leaves.next().unwrap_or_default())
     }
 
     /// Queues what the cover wants of a directory, ahead of all else.

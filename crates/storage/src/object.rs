@@ -15,6 +15,7 @@ use crate::storage::Storage;
 const START_BYTES: u64 = 16 << 10;
 
 /// A file or object, pinned to the version that was there when it was opened.
+#[derive(Clone)]
 pub struct Object {
     pub(crate) context: Arc<Context>,
     location: Location,

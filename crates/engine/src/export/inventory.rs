@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
 use smalti_archive::{Blob, Cover, Extent, Face};
-use smalti_manifest::{Document, Selection};
+use smalti_manifest::Document;
 use smalti_source::{Description, Source};
 
 use crate::Error;
@@ -61,7 +61,7 @@ impl Inventory {
     }
 
     pub(super) async fn describe(&self, source: &Source) -> Result<Description, Error> {
-        let description = source.describe(&Selection::default(), &self.extents).await?;
+        let description = source.describe(&self.extents).await?;
         if *description.view.zooms.end() > Document::MAX_ZOOM {
             return Err(EngineError::ZoomPastDocuments(source.origin().clone()).into());
         }

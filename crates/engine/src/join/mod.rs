@@ -1,5 +1,6 @@
 //! Making one archive, database or folder of any sources.
 
+mod estimate;
 mod folder;
 mod mbtiles;
 mod pmtiles;
@@ -9,9 +10,10 @@ use std::sync::Arc;
 
 use futures::TryStreamExt;
 use smalti_archive::DirectoryOptions;
-use smalti_manifest::{ReadOptions, Selection};
+use smalti_manifest::{MetadataEdits, ReadOptions, Selection};
 use smalti_source::{
-    Batch, Description, Inputs, OpenOptions, OutputKind, Rewrite, Source, find_tile_folder,
+    AreaFiles, Batch, Description, Inputs, OpenOptions, OutputKind, Rewrite, Scope, Source,
+    find_tile_folder,
 };
 use smalti_storage::{Location, Scratch, Storage, StorageErrorKind};
 use tokio::sync::mpsc;
@@ -42,6 +44,12 @@ pub struct JoinRequest {
     pub exclude_transparent: bool,
     /// Which tiles to take.
     pub selection: Selection,
+    /// A GeoJSON file of polygons. Only the tiles that they overlap are taken.
+    pub region: Option<Location>,
+    /// Changes to the metadata.
+    pub metadata: MetadataEdits,
+    /// Whether only to count the tiles and estimate the size.
+    pub dry_run: bool,
     /// The shape of a PMTiles output's directories.
     pub directories: DirectoryOptions,
 }
@@ -58,6 +66,9 @@ impl JoinRequest {
             reading: ReadOptions::default(),
             exclude_transparent: false,
             selection,
+            region: None,
+            metadata: MetadataEdits::default(),
+            dry_run: false,
             directories,
         }
     }
@@ -112,42 +123,46 @@ pub(crate) async fn join(
     require(!request.sources.is_empty(), "give at least one source")?;
     validate_selection(&request.selection)?;
     validate_directories(&request.directories)?;
+    request.metadata.validate().map_err(EngineError::Usage)?;
     let (output, format) = (&request.output, Format::of(&request.output)?);
     // This also puts back a folder that a killed run had set aside.
-    storage.sweep_beside(output).await;
+    if !request.dry_run {
+        storage.sweep_beside(output).await;
+    }
     ensure_free(storage, output, format, request.force).await?;
     storage.probe(output).await?;
 
     let scratch = resources.scratch_for(output);
     let downloads =
         scratch.join(format!(".smalti-download-{}", &digest(output.absolute().to_string())[..16]));
-    let options = OpenOptions {
-        scratch: scratch.clone(),
-        reading: request.reading.clone(),
-        selection: request.selection,
-        exclude_transparent: request.exclude_transparent,
-        gzip_vectors: format == Format::Mbtiles,
-        downloads: Some(downloads.clone()),
-    };
-    let reader = storage.anonymous(request.anonymous);
-    let inputs = OwnFiles::of_tileset(output).probe(&reader, &request.sources).await?;
-    ensure_not_read(output, &inputs)?;
-    let source = inputs.open(&options).await?;
-    source.ensure_sliceable(&request.selection)?;
+    let source = Box::pin(open(storage, &request, format, &scratch, &downloads)).await?;
     if !stays_readable(&source.tileset().metadata) {
         return Err(EngineError::MetadataTooLarge(source.origin().clone()).into());
     }
     if source.tileset().is_s2 && format == Format::Mbtiles {
         return Err(EngineError::NotForS2(source.origin().clone(), "MBTiles").into());
     }
-    progress.update(|status| (status.phase, status.bytes_total) = (Phase::Building, source.size()));
+    if request.dry_run {
+        source.ensure_any_selected().await?;
+        let (tiles, bytes) = match format {
+            Format::Pmtiles => estimate::as_archive(&source, request.directories).await?,
+            _ => estimate::tile_by_tile(&source).await?,
+        };
+        return Ok(Joined { tiles, bytes, warnings: source.warnings().to_vec() });
+    }
+    let is_whole = request.region.is_none() && request.selection == Selection::default();
+    let total = if is_whole {
+        source.size()
+    } else {
+        estimate::as_archive(&source, request.directories).await?.1
+    };
+    progress.update(|status| (status.phase, status.bytes_total) = (Phase::Building, total));
 
     // A rename cannot cross file systems, so a local result is made beside its place.
     let staging = output.folder().as_path().map_or(scratch, Path::to_owned);
     let joined = match format {
         Format::Pmtiles => {
             let rule = Rewrite {
-                selection: request.selection,
                 directories: request.directories,
                 ..Rewrite::to(source.tileset().tile_compression)
             };
@@ -171,6 +186,34 @@ pub(crate) async fn join(
     };
     let _ = std::fs::remove_dir_all(downloads);
     Ok(joined)
+}
+
+async fn open(
+    storage: &Storage,
+    request: &JoinRequest,
+    format: Format<'_>,
+    scratch: &Path,
+    downloads: &Path,
+) -> Result<Source, Error> {
+    let reader = storage.anonymous(request.anonymous);
+    let mut files = AreaFiles::new(&reader);
+    let options = OpenOptions {
+        scratch: scratch.into(),
+        reading: request.reading.clone(),
+        scope: Scope {
+            selection: request.selection,
+            region: files.area(request.region.as_ref()).await?,
+        },
+        exclude_transparent: request.exclude_transparent,
+        gzip_vectors: format == Format::Mbtiles,
+        downloads: (!request.dry_run).then(|| downloads.into()),
+    };
+    let inputs = OwnFiles::of_tileset(&request.output).probe(&reader, &request.sources).await?;
+    ensure_not_read(&request.output, &inputs)?;
+    let mut source = inputs.open(&options).await?.with_warnings(files.warnings);
+    source.edit_metadata(&request.metadata);
+    source.ensure_sliceable()?;
+    Ok(source)
 }
 
 async fn ensure_free(
@@ -218,9 +261,8 @@ async fn join_tile_by_tile(
     scratch: Arc<Scratch>,
     progress: &Progress,
 ) -> Result<Joined, Error> {
-    let (output, (tiles, extents)) = (&request.output, source.measure(&request.selection).await?);
-    let Description { view, mut metadata, warning } =
-        source.describe(&request.selection, &extents).await?;
+    let (output, (tiles, extents)) = (&request.output, source.measure().await?);
+    let Description { view, mut metadata, warning } = source.describe(&extents).await?;
     if source.tileset().is_s2 {
         metadata.state_cube();
     }
@@ -245,7 +287,7 @@ async fn join_tile_by_tile(
             )
         }
     });
-    let mut batches = std::pin::pin!(source.batches(request.selection));
+    let mut batches = std::pin::pin!(source.batches());
     // The writer hangs up only when it has failed, and then says why below.
     while let Some(batch) = batches.try_next().await?.filter(|_| !sender.is_closed()) {
         progress.advance(batch.bytes.len() as u64);

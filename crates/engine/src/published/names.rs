@@ -47,6 +47,12 @@ impl Names<'_> {
         self.sealed(&self.part(number), revision, recipe)
     }
 
+    /// Whether a name is one that [`slice`](Self::slice) gives for this recipe, at any number and revision.
+    pub(crate) fn is_made_by(self, name: &str, recipe: &str) -> bool {
+        let made = number_of(name).zip(self.revision_of(name));
+        made.is_some_and(|(number, revision)| self.slice(number, revision, recipe) == name)
+    }
+
     /// The name of a document of this kind that is published beside the manifest.
     pub(crate) fn document(self, kind: &str) -> String {
         format!("{}.{kind}.json", self.stem())

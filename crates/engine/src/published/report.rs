@@ -57,7 +57,8 @@ pub struct Slice {
 }
 
 impl Slice {
-    fn published((name, entry): (&String, &SliceEntry)) -> Self {
+    /// A slice as a manifest describes it.
+    pub(crate) fn published((name, entry): (&String, &SliceEntry)) -> Self {
         let SliceHeader { bounds, min_zoom, max_zoom } = entry.header;
         let (number, size, tiles) =
             (number_of(name).unwrap_or(0), entry.size.unwrap_or(0), entry.tiles.unwrap_or(0));

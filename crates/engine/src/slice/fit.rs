@@ -20,8 +20,8 @@ const CONCURRENT_LAYOUTS: usize = 4;
 
 pub(super) enum Fit {
     Fits(Layout),
-    /// The partitions to try instead: two if it was too large, none if it has no tiles.
-    Split(Vec<Partition>),
+    /// The partitions to try instead: two and its layout if it was too large, none if it has no tiles.
+    Split(Vec<Partition>, Option<Layout>),
 }
 
 /// Lays partitions out from a source's directories. It reads no tile and writes nothing.
@@ -41,12 +41,12 @@ impl Fitter<'_> {
         let cover = region.cover(&options.selection);
         let mut packed = pack(self.source, &cover, options.directories).await?;
         let (size, tile) = (packed.data_length, packed.extent.deepest().map(TileRect::north_west));
-        let mut needed = size;
+        let mut oversize = None;
         if let Some(tree) = packed.tree.take() {
             match self.template.fill(region.face, &tree, packed)? {
-                None => return Ok(Fit::Split(Vec::new())),
+                None => return Ok(Fit::Split(Vec::new(), None)),
                 Some(layout) if layout.size <= self.limit() => return Ok(Fit::Fits(layout)),
-                Some(layout) => needed = layout.size,
+                layout => oversize = layout,
             }
         }
         let summary = survey(self.source, &cover, options, self.origin).await?;
@@ -55,11 +55,11 @@ impl Fitter<'_> {
                 location: self.origin.clone(),
                 tile: region.face.label(tile),
                 size,
-                needed,
+                needed: oversize.map_or(size, |layout| layout.size),
                 limit: self.limit(),
             }
             .into()),
-            (halves, _) => Ok(Fit::Split(halves.into_iter().flatten().collect())),
+            (halves, _) => Ok(Fit::Split(halves.into_iter().flatten().collect(), oversize)),
         }
     }
 
@@ -70,16 +70,13 @@ impl Fitter<'_> {
         &self,
         summary: Summary,
         published: Vec<Partition>,
+        carried: Vec<Partition>,
     ) -> Result<Vec<Partition>, Error> {
         let has_tight_tile = self.admit(&summary).await?;
-        let budget = Budget {
-            limit: self.limit(),
-            overhead: self.template.usual_overhead(),
-            headroom: self.options.headroom,
-        };
+        let budget = Budget::new(self.options, self.template.usual_overhead());
         let cuts = published.clone();
-        let Draft { mut partitions, whole } =
-            compute(move || plan::draft(&summary, &cuts, budget)).await;
+        let Draft { mut partitions, whole, .. } =
+            compute(move || plan::draft(&summary, &cuts, &carried, budget)).await;
         if partitions.len() > MAX_SLICES {
             return Err(EngineError::TooManySlices(self.origin.clone()).into());
         }
@@ -100,7 +97,7 @@ impl Fitter<'_> {
     /// Refuses what no plan can hold, and returns whether the largest tile only just fits in a slice.
     async fn admit(&self, summary: &Summary) -> Result<bool, Error> {
         let Some((length, Reverse((face, id)))) = summary.largest else {
-            return Err(self.source.nothing_selected(&self.options.selection).await.into());
+            return Err(self.source.nothing_selected().await.into());
         };
         let deepest = summary.cells.iter().map(|cell| cell.rect.zoom).max();
         if let Some(zoom) = deepest.filter(|&zoom| zoom > MAX_SLICED_ZOOM) {
@@ -126,7 +123,7 @@ impl Fitter<'_> {
                     Fit::Fits(layout) => {
                         exact.push(Partition { estimate: layout.size, ..partition });
                     }
-                    Fit::Split(halves) => open.extend(halves.into_iter().rev()),
+                    Fit::Split(halves, _) => open.extend(halves.into_iter().rev()),
                 }
             }
             Ok(exact)

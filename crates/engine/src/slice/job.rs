@@ -1,25 +1,29 @@
 //! A request whose source is open. Its methods hand each stage what that stage needs.
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use smalti_archive::{Cover, Shard};
 use smalti_manifest::Mosaic;
-use smalti_source::{OpenOptions, Source};
+use smalti_source::Source;
 use smalti_storage::{Content, Storage, StorageErrorKind};
 use tracing::Instrument;
 
 use super::build::{Builder, Copier, Lanes, Layout, Strays, Template, describe};
+use super::choices::Choices;
 use super::fit::{Fit, Fitter};
+use super::opening::{digest_of_inputs, open, reopen};
 use super::partition::Partition;
-use super::pin::{Pin, digest_of_inputs, files_of, open_layers};
+use super::patch::{can_carry, carried_cuts, inherit_options};
+use super::pin::{Pin, files_of};
 use super::plan::cuts_of;
-use super::publish::{after_swap, keep_if_current, publish, published_by};
+use super::publish::{add_carried, keep_if_current, publish, published_by};
 use super::request::SliceRequest;
 use super::survey::{Summary, survey};
 use crate::error::EngineError;
-use crate::published::{Output, Report, Slice, ensure_documents_fit, sort_slices};
+use crate::published::{Output, Report, Slice, after_swap, ensure_documents_fit, sort_slices};
 use crate::{Error, Progress};
 
 /// How a request starts.
@@ -55,6 +59,7 @@ pub struct Job {
     strays: Arc<Strays>,
     output: Output,
     template: Template,
+    choices: Choices,
     pin: Pin,
 }
 
@@ -62,20 +67,22 @@ impl Job {
     /// Pins the sources and the manifest to be replaced. What needs ingest gets it, under `scratch`.
     pub async fn start(
         storage: &Storage,
-        request: SliceRequest,
+        mut request: SliceRequest,
         scratch: &Path,
     ) -> Result<Start, Error> {
         request.validate()?;
         let output = Output::read(storage, &request.output).await?;
+        let choices = Choices::read(storage, &request).await?;
+        let mut warnings = choices.warnings.clone();
+        if request.update.is_some() {
+            warnings.extend(inherit_options(&mut request, &output)?);
+        }
         ensure_documents_fit(&output, &request.emit).await?;
         let own_files = request.own_files();
         let sources =
             own_files.probe(&storage.anonymous(request.anonymous), &request.sources).await?;
         let (versions, spared) = (sources.versions().await?, own_files.slices_read_by(&sources));
-
-        let unversioned =
-            versions.iter().find(|(_, version)| version.is_none()).map(|(location, _)| location);
-        let inputs = digest_of_inputs(&request, &versions);
+        let inputs = digest_of_inputs(&request, &versions, &choices);
         if let Some(report) = keep_if_current(&output, &request, &inputs, &spared).await? {
             return Ok(Start::Unchanged(report));
         }
@@ -83,24 +90,26 @@ impl Job {
             storage.probe(&request.output).await?;
         }
 
-        let options = OpenOptions {
-            scratch: scratch.into(),
-            reading: request.reading.clone(),
-            selection: request.options.selection,
-            exclude_transparent: request.options.exclude_transparent,
-            ..OpenOptions::default()
-        };
-        let source = sources.open(&options).instrument(tracing::info_span!("read")).await?;
-        source.ensure_sliceable(&request.options.selection)?;
+        let opening = Box::pin(open(&request, sources, &choices, &output, scratch));
+        let (source, patch) = opening.instrument(tracing::info_span!("read")).await?;
+        source.ensure_sliceable()?;
         request.emit.iter().try_for_each(|kind| kind.suits(&source))?;
-        let mut warnings: Vec<_> =
-            source.warnings().iter().cloned().chain(output.warning.clone()).collect();
-        warnings.extend(unversioned.map(|location| {
+        warnings.extend(source.warnings().iter().cloned().chain(output.warning.clone()));
+        let unversioned = versions.iter().find(|(_, version)| version.is_none());
+        warnings.extend(unversioned.map(|(location, _)| {
             format!("{location}: the server sends no ETag or date, so a change may go unnoticed")
         }));
         warnings.extend(output.race_warning());
         warnings.extend(request.misleading_name());
-        warnings.extend(output.mosaic.as_ref().and_then(|mosaic| request.forgotten_limit(mosaic)));
+        if let Some(mosaic) = &output.mosaic {
+            warnings.extend(request.forgotten_limit(mosaic));
+            warnings.extend((patch.is_some() && !can_carry(mosaic, &request)).then(|| {
+                format!(
+                    "{}: another tool or another size limit made its slices, so all are cut again",
+                    output.location
+                )
+            }));
+        }
         let pin = Pin {
             inputs,
             revision: output.mosaic.as_ref().map_or(0, Mosaic::revision).saturating_add(1),
@@ -108,12 +117,20 @@ impl Job {
             layers: source.layers().to_vec(),
             files: files_of(&source),
             spared,
+            areas: choices.digests.clone(),
+            patch,
             warnings,
         };
-        Ok(Start::Job(Box::new(Self::new(request, source, output, pin)?)))
+        Ok(Start::Job(Box::new(Self::new(request, source, output, choices, pin)?)))
     }
 
-    fn new(request: SliceRequest, source: Source, output: Output, pin: Pin) -> Result<Self, Error> {
+    fn new(
+        request: SliceRequest,
+        source: Source,
+        output: Output,
+        choices: Choices,
+        pin: Pin,
+    ) -> Result<Self, Error> {
         let options = request.options;
         let template = Template::new(
             source.tileset(),
@@ -129,6 +146,7 @@ impl Job {
             strays: Arc::default(),
             output,
             template,
+            choices,
             pin,
         })
     }
@@ -145,22 +163,34 @@ impl Job {
             layer.location = names.locate(&names.ingested(pin.revision))?;
             storage.copy(&local, &layer.location, Content::Archive).await?;
         }
-        pin.files = files_of(&open_layers(storage, &self.request, &pin.layers).await?);
+        pin.files = files_of(&reopen(&self.request, &pin, &self.choices, &self.output).await?);
         self.source.ensure_unchanged().await?;
         Ok(pin)
     }
 
     /// Carries on a job that was started elsewhere. Fails if its source or output has changed since.
-    pub async fn resume(storage: &Storage, request: SliceRequest, pin: Pin) -> Result<Self, Error> {
+    pub async fn resume(
+        storage: &Storage,
+        mut request: SliceRequest,
+        pin: Pin,
+    ) -> Result<Self, Error> {
         let output = Output::read(storage, &request.output).await?;
         if output.identity() != pin.replaces {
             return Err(Error::storage(StorageErrorKind::Conflict, &request.output));
         }
-        let source = open_layers(storage, &request, &pin.layers).await?;
+        let choices = Choices::read(storage, &request).await?;
+        if choices.digests != pin.areas {
+            let file = request.inputs().last().unwrap_or(&request.output);
+            return Err(Error::storage(StorageErrorKind::Changed, file));
+        }
+        if request.update.is_some() {
+            inherit_options(&mut request, &output)?;
+        }
+        let source = Box::pin(reopen(&request, &pin, &choices, &output)).await?;
         if !pin.is_of(&source) {
             return Err(Error::storage(StorageErrorKind::Changed, request.origin()));
         }
-        Self::new(request, source, output, pin)
+        Self::new(request, source, output, choices, pin)
     }
 
     /// The size of the source in bytes.
@@ -177,7 +207,7 @@ impl Job {
     pub async fn survey(&self, shard: &Shard) -> Result<Summary, Error> {
         let options = &self.request.options;
         if !self.request.is_dry_run {
-            self.source.check_digests_for(shard, &options.selection).await?;
+            self.source.check_digests_for(shard).await?;
         }
         let cover = Cover::new(shard.face, options.selection.rects()).within(&shard.ids);
         survey(&self.source, &cover, options, self.request.origin()).await
@@ -204,7 +234,16 @@ impl Job {
             }
             _ => Vec::new(),
         };
-        Ok(Plan { partitions: self.fitter().plan(summary, cuts).await?, warnings })
+        let carried = carried_cuts(&cuts, self.pin.patch.as_ref());
+        if summary.largest.is_none() && self.pin.patch.is_some() {
+            let nothing_left = || EngineError::NothingLeft(self.request.output.clone()).into();
+            return if carried.is_empty() {
+                Err(nothing_left())
+            } else {
+                Ok(Plan { partitions: Vec::new(), warnings })
+            };
+        }
+        Ok(Plan { partitions: self.fitter().plan(summary, cuts, carried).await?, warnings })
     }
 
     /// Writes a partition's slice in one of `lanes`, unless its tiles are there already.
@@ -215,7 +254,16 @@ impl Job {
         progress: &Progress,
     ) -> Result<Built, Error> {
         let builder = self.builder(lanes, progress);
-        self.lay_out(partition, progress, |slice, layout| builder.build(slice, layout)).await
+        let fit = self.fitter().fit(partition).await?;
+        // Longer metadata is no reason to split a slice that can stay as it is.
+        if let Fit::Split(_, Some(layout)) = &fit {
+            let slice = describe(partition, layout, self.output.names(), &self.pin);
+            if let Some(kept) = builder.keep(&slice, layout).await? {
+                progress.revise(partition.estimate, layout.size);
+                return Ok(Built::Slice(kept));
+            }
+        }
+        self.finish(partition, fit, progress, |slice, layout| builder.build(slice, layout)).await
     }
 
     /// As [`build`](Self::build), but reads no tile and writes nothing.
@@ -234,13 +282,23 @@ impl Job {
         progress: &Progress,
         make: impl FnOnce(Slice, Layout) -> F,
     ) -> Result<Built, Error> {
-        match self.fitter().fit(partition).await? {
+        self.finish(partition, self.fitter().fit(partition).await?, progress, make).await
+    }
+
+    async fn finish<F: Future<Output = Result<Slice, Error>>>(
+        &self,
+        partition: &Partition,
+        fit: Fit,
+        progress: &Progress,
+        make: impl FnOnce(Slice, Layout) -> F,
+    ) -> Result<Built, Error> {
+        match fit {
             Fit::Fits(layout) => {
                 progress.revise(partition.estimate, layout.size);
                 let slice = describe(partition, &layout, self.output.names(), &self.pin);
                 make(slice, layout).await.map(Built::Slice)
             }
-            Fit::Split(others) => {
+            Fit::Split(others, _) => {
                 progress
                     .revise(partition.estimate, others.iter().map(|other| other.estimate).sum());
                 Ok(Built::Split(others))
@@ -248,9 +306,17 @@ impl Job {
         }
     }
 
-    /// Sorts the slices and publishes them. Returns warnings about what followed the swap.
-    pub(super) async fn publish(&self, slices: &mut [Slice]) -> Result<Vec<String>, Error> {
+    /// Makes the slices that were built those of the whole mosaic, in the manifest's order.
+    pub fn complete(&self, slices: &mut Vec<Slice>) {
+        if let Some((mosaic, patch)) = self.output.mosaic.as_ref().zip(self.pin.patch.as_ref()) {
+            add_carried(slices, mosaic, |at, _| patch.touched.binary_search(&at).is_err());
+        }
         sort_slices(slices);
+    }
+
+    /// Completes the slices and publishes them. Returns warnings about what followed the swap.
+    pub(super) async fn publish(&self, slices: &mut Vec<Slice>) -> Result<Vec<String>, Error> {
+        self.complete(slices);
         publish(&self.output, &self.source, &self.request, &self.pin, slices).await
     }
 
@@ -259,12 +325,14 @@ impl Job {
         storage: &Storage,
         request: SliceRequest,
         pin: Pin,
-        slices: &mut [Slice],
+        slices: &mut Vec<Slice>,
     ) -> Result<Vec<String>, Error> {
         sort_slices(slices);
         let output = Output::read(storage, &request.output).await?;
         match published_by(&output, &pin, slices) {
             Some(published) => {
+                let built: HashSet<_> = slices.iter().map(|slice| slice.name.clone()).collect();
+                add_carried(slices, published, |_, name| !built.contains(name));
                 Ok(Vec::from_iter(after_swap(&output, published, &pin.spared).await))
             }
             None => Self::resume(storage, request, pin).await?.publish(slices).await,

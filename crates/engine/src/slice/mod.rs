@@ -9,10 +9,13 @@
 //! process; a cluster calls the same methods from several.
 
 mod build;
+mod choices;
 mod drop_in;
 mod fit;
 mod job;
+mod opening;
 mod partition;
+mod patch;
 mod picture;
 mod pin;
 mod plan;
@@ -23,13 +26,14 @@ mod standing;
 mod survey;
 
 pub use build::Lanes;
+pub(crate) use build::pack;
 pub(crate) use drop_in::run_as_drop_in;
 pub use job::{Built, Job, Plan, Start};
 pub use partition::Partition;
 pub(crate) use partition::Region;
 pub use picture::{Shape, picture};
 pub use pin::Pin;
-pub use request::{SliceOptions, SliceRequest};
+pub use request::{SliceOptions, SliceRequest, Update};
 pub(crate) use run::{dry_run, run};
 pub use standing::{find_sources, is_published, is_resumable};
 pub use survey::Summary;

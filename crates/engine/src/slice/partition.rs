@@ -7,7 +7,7 @@ use smalti_archive::{Bounds, Cover, Face, TileRect};
 use smalti_manifest::Selection;
 
 /// A zoom band and a rectangle at its lowest zoom, with all that lies below it in the band.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Region {
     pub face: Face,
     pub rect: TileRect,
@@ -32,7 +32,7 @@ impl Region {
 
     /// Whether all of `other` lies in here.
     pub(crate) fn holds(&self, other: &Self) -> bool {
-        self.union(*other) == *self
+        self.face == other.face && self.union(*other) == *self
     }
 
     /// The part of `rect` that lies in here.

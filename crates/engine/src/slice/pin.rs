@@ -2,16 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use smalti_manifest::ReadOptions;
-use smalti_source::{Layer, Source, Target};
-use smalti_storage::{Location, Object, Storage, StorageErrorKind};
+use smalti_source::{Layer, Source};
+use smalti_storage::Object;
 
-use super::request::SliceRequest;
-use crate::Error;
 use crate::digest::digest;
-
-/// Raise this whenever the same inputs should give other slices than before.
-const LAYOUT_VERSION: u32 = 1;
 
 /// What a job started from. With it, another process carries on the very same job.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,7 +23,24 @@ pub struct Pin {
     /// The slices at the output that the sources are read from, and that clean-up must leave.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) spared: Vec<String>,
+    /// The digests of the files that choose tiles.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) areas: Vec<String>,
+    /// Set if only some slices of the mosaic at the output are built again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) patch: Option<Patch>,
     pub(super) warnings: Vec<String>,
+}
+
+/// How a job changes the mosaic at its output.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Patch {
+    /// The places in the manifest of the slices that are built again, in order. The others are carried over.
+    pub(super) touched: Vec<usize>,
+    /// The lowest and the highest zoom of the new tiles.
+    pub(super) zooms: Option<[u8; 2]>,
+    /// Whether some of them lie outside the selection that the mosaic records.
+    pub(super) is_wider: bool,
 }
 
 impl Pin {
@@ -38,21 +49,12 @@ impl Pin {
         // The first release pinned a local file's change time too.
         self.files == files_of(source) || self.files == digest_of(source, Object::version)
     }
-}
 
-/// A digest of all that decides a mosaic's bytes. It is random if a source has no version.
-pub(super) fn digest_of_inputs(
-    request: &SliceRequest,
-    versions: &[(Location, Option<String>)],
-) -> String {
-    let salt = versions.iter().any(|(_, version)| version.is_none()).then(|| fastrand::u64(..));
-    let mut inputs =
-        json!([LAYOUT_VERSION, versions, salt, request.options, request.emit, request.dialect]);
-    // Later options count only when they are set, so that published mosaics stay current.
-    if request.reading != ReadOptions::default() {
-        inputs = json!([inputs, request.reading]);
+    /// What decides the bytes of a region's slice. For a patch, the mosaic under it does too.
+    pub(super) fn recipe(&self) -> String {
+        let base = self.patch.as_ref().and(self.replaces.as_deref());
+        format!("{}{}", self.inputs, base.unwrap_or_default())
     }
-    digest(inputs.to_string())
 }
 
 /// A digest of the sizes and versions of a source's files.
@@ -63,23 +65,4 @@ pub(super) fn files_of(source: &Source) -> String {
 fn digest_of(source: &Source, version: fn(&Object) -> Option<String>) -> String {
     let files: Vec<_> = source.files().map(|file| (file.size(), version(file))).collect();
     digest(json!(files).to_string())
-}
-
-/// Opens the layers that a job pinned, as they are now.
-pub(super) async fn open_layers(
-    storage: &Storage,
-    request: &SliceRequest,
-    layers: &[Layer],
-) -> Result<Source, Error> {
-    let mut sources = Vec::new();
-    for layer in layers {
-        let storage = storage.anonymous(request.anonymous && !layer.is_ingested);
-        let object = storage
-            .open_if_present(&layer.location)
-            .await?
-            .ok_or_else(|| StorageErrorKind::Changed.at(&layer.location))?;
-        sources.push(Source::reopen(Target::from_object(&storage, object).await?, layer).await?);
-    }
-    Source::stack(sources)
-        .ok_or_else(|| Error::storage(StorageErrorKind::Changed, request.origin()))
 }

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use smalti_archive::{Extent, Face, TileRect};
-use smalti_manifest::{Mosaic, MosaicHeader, Provenance, SliceHeader};
+use smalti_archive::{Bounds, DirectoryOptions, Extent, Face, TileRect};
+use smalti_manifest::{Mosaic, MosaicHeader, Provenance, SliceHeader, View};
 use smalti_source::{Description, Source, Tileset};
 
 use super::pin::Pin;
 use super::request::SliceRequest;
-use crate::published::{Output, Report, Slice, clean_up, emit_documents, succeed};
+use crate::published::{Output, Report, Slice, after_swap, clean_up, succeed};
 use crate::{Error, ErrorKind};
 
 /// Swaps in the manifest of sorted `slices`, unless someone else has published meanwhile.
@@ -21,9 +21,13 @@ pub(super) async fn publish(
     pin: &Pin,
     slices: &[Slice],
 ) -> Result<Vec<String>, Error> {
-    let mut description = source.describe(&request.options.selection, &extents_of(slices)).await?;
+    let mut description = match output.mosaic.as_ref().filter(|_| pin.patch.is_some()) {
+        Some(mosaic) => describe_patched(source.tileset(), mosaic, slices),
+        None => source.describe(&extents_of(slices)).await?,
+    };
     let mut warnings = Vec::from_iter(description.warning.take());
-    let mut mosaic = manifest(source.tileset(), description, request, &pin.inputs, slices);
+    let mut mosaic =
+        manifest(source.tileset(), description, provenance(request, pin, output), slices);
     warnings.extend(succeed(output, &mut mosaic, &pin.inputs, request.keep.into()).await?);
     source.ensure_unchanged().await?;
     match output.replace(&mosaic).await {
@@ -53,20 +57,9 @@ pub(super) fn published_by<'a>(
     output.mosaic.as_ref().filter(|mosaic| {
         mosaic.revision() == pin.revision
             && mosaic.was_made_from(&pin.inputs)
-            && mosaic.slices.keys().eq(slices.iter().map(|slice| &slice.name))
+            && slices.iter().all(|slice| mosaic.slices.contains_key(&slice.name))
+            && (pin.patch.is_some() || slices.len() == mosaic.slices.len())
     })
-}
-
-/// What follows a swap. Slices are deleted only once no document names them. Returns a warning.
-pub(super) async fn after_swap(
-    output: &Output,
-    published: &Mosaic,
-    spared: &[String],
-) -> Option<String> {
-    match emit_documents(output, published).await {
-        None => clean_up(output, published, spared).await,
-        warning => warning,
-    }
 }
 
 /// The published mosaic, if a new build would change nothing. Spent files are still cleared.
@@ -77,7 +70,8 @@ pub(super) async fn keep_if_current(
     spared: &[String],
 ) -> Result<Option<Report>, Error> {
     let is_current = |mosaic: &&Mosaic| {
-        let is_ours = mosaic.slices.keys().all(|name| output.names().may_reuse(name));
+        let is_ours = request.update.is_some()
+            || mosaic.slices.keys().all(|name| output.names().may_reuse(name));
         !request.replan && is_ours && mosaic.was_made_from(inputs)
     };
     let Some(published) = output.mosaic.as_ref().filter(is_current) else { return Ok(None) };
@@ -93,6 +87,35 @@ pub(super) async fn keep_if_current(
         warning = after_swap(output, &mosaic, spared).await;
     }
     Ok(Some(Report::of_published(&mosaic, warning.into_iter().collect())))
+}
+
+/// Adds those slices of a mosaic that `is_carried` accepts by their place and name.
+pub(super) fn add_carried(
+    slices: &mut Vec<Slice>,
+    mosaic: &Mosaic,
+    is_carried: impl Fn(usize, &String) -> bool,
+) {
+    let carried = mosaic.slices.iter().enumerate().filter(|&(at, (name, _))| is_carried(at, name));
+    slices.extend(carried.map(|(_, slice)| Slice::published(slice)));
+}
+
+/// The view of a mosaic, widened over the slices that were built. Only those say where their tiles lie.
+fn describe_patched(tileset: &Tileset, old: &Mosaic, slices: &[Slice]) -> Description {
+    let built =
+        slices.iter().filter(|slice| slice.face.is_none()).flat_map(|slice| slice.extent.rects());
+    let bounds = built.copied().fold(tileset.bounds.unwrap_or(Bounds::GLOBE), Bounds::showing);
+    let min_zoom = slices.iter().map(|slice| slice.min_zoom).min().unwrap_or(0);
+    let max_zoom = slices.iter().map(|slice| slice.max_zoom).max().unwrap_or(0);
+    let (view, mut metadata) =
+        (View::new(bounds, min_zoom..=max_zoom, tileset.center, bounds), tileset.metadata.clone());
+    metadata.forget_hashes();
+    if (SliceHeader::new(bounds, &view.zooms), view.center)
+        != (old.header.coverage, old.header.center)
+        || metadata != old.metadata
+    {
+        metadata.restate(&view);
+    }
+    Description { view, metadata, warning: None }
 }
 
 /// Where the tiles of all slices lie.
@@ -118,11 +141,9 @@ fn extents_of(slices: &[Slice]) -> BTreeMap<Face, Extent> {
 fn manifest(
     tileset: &Tileset,
     Description { view, metadata, .. }: Description,
-    request: &SliceRequest,
-    inputs: &str,
+    provenance: Provenance,
     slices: &[Slice],
 ) -> Mosaic {
-    let options = &request.options;
     let header = MosaicHeader {
         coverage: SliceHeader::new(view.bounds, &view.zooms),
         center: view.center,
@@ -130,15 +151,34 @@ fn manifest(
         tile_compression: tileset.tile_compression.code(),
     };
     let entry = |slice: &Slice| (slice.name.clone(), slice.entry());
-    let provenance = Provenance {
-        inputs: Some(inputs.into()),
+    Mosaic::new(metadata, header, slices.iter().map(entry).collect(), Some(provenance))
+}
+
+/// How a mosaic was made. An update leaves that as it was, unless its patch goes beyond the selection.
+fn provenance(request: &SliceRequest, pin: &Pin, output: &Output) -> Provenance {
+    let options = &request.options;
+    let mut made = Provenance {
+        inputs: Some(pin.inputs.clone()),
         size_limit: Some(options.size_limit.bytes()),
         selection: options.selection,
+        region: request.region.as_ref().and(pin.areas.first().cloned()),
+        directories: Some(options.directories)
+            .filter(|&shape| shape != DirectoryOptions::default()),
+        headroom: Some(options.headroom).filter(|&headroom| headroom > 0),
+        keep: Some(request.keep).filter(|&keep| keep != 1),
         reading: request.reading.clone(),
         exclude_transparent: options.exclude_transparent,
         emit: request.emit.iter().map(|kind| kind.name().into()).collect(),
         dialect: request.dialect,
         ..Provenance::default()
     };
-    Mosaic::new(metadata, header, slices.iter().map(entry).collect(), Some(provenance))
+    if request.update.is_some() {
+        let old =
+            output.mosaic.as_ref().and_then(|mosaic| mosaic.provenance.clone()).unwrap_or_default();
+        (made.region, made.reading) = (old.region, old.reading);
+        if pin.patch.as_ref().is_some_and(|patch| !patch.is_wider) {
+            made.selection = old.selection;
+        }
+    }
+    made
 }

@@ -1,8 +1,9 @@
 use serde::Serialize;
 use smalti_archive::DirectoryOptions;
-use smalti_manifest::{Mosaic, ReadOptions, Selection};
+use smalti_manifest::{MetadataEdits, Mosaic, ReadOptions, Selection};
 use smalti_storage::Location;
 
+use crate::error::EngineError;
 use crate::published::{Names, OwnFiles};
 use crate::validate::{require, validate_directories, validate_selection};
 use crate::{ByteSize, Dialect, Error, Export, SizeLimit};
@@ -21,6 +22,12 @@ pub struct SliceRequest {
     pub anonymous: bool,
     /// Which way the sources' rows count, and what becomes of their vector layers.
     pub reading: ReadOptions,
+    /// A GeoJSON file of polygons. Only the sources' tiles that they overlap are taken.
+    pub region: Option<Location>,
+    /// Changes to the metadata.
+    pub metadata: MetadataEdits,
+    /// If set, the sources are laid over the mosaic at the output, which keeps its own options.
+    pub update: Option<Update>,
     /// What the slices will be like.
     pub options: SliceOptions,
     /// Whether to cut afresh, rather than follow the cuts of the mosaic at the output.
@@ -37,6 +44,16 @@ pub struct SliceRequest {
     pub(crate) is_drop_in: bool,
     /// Whether the size limit is known to be a choice, even if it is the default.
     pub(crate) is_limit_chosen: bool,
+}
+
+/// What an update takes out of a mosaic, before its sources are laid over it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Update {
+    /// A GeoJSON file of polygons. The tiles that lie wholly in them are removed.
+    pub remove: Option<Location>,
+    /// A file of `z/x/y` lines, which name tiles to remove.
+    pub remove_tiles: Option<Location>,
 }
 
 /// Everything but the sources that decides the slices' bytes.
@@ -63,6 +80,9 @@ impl SliceRequest {
             output,
             anonymous: false,
             reading: ReadOptions::default(),
+            region: None,
+            metadata: MetadataEdits::default(),
+            update: None,
             options: SliceOptions::default(),
             replan: false,
             keep: 1,
@@ -85,6 +105,22 @@ impl SliceRequest {
     #[doc(hidden)]
     pub fn choose_size_limit(&mut self, limit: SizeLimit) {
         (self.options.size_limit, self.is_limit_chosen) = (limit, true);
+    }
+
+    /// Whether the size limit is left to the mosaic that is updated.
+    #[doc(hidden)]
+    pub fn inherits_size_limit(&self) -> bool {
+        self.update.is_some()
+            && !self.is_limit_chosen
+            && self.options.size_limit == SizeLimit::default()
+    }
+
+    /// The sources, and the files that choose tiles.
+    #[doc(hidden)]
+    pub fn inputs(&self) -> impl Iterator<Item = &Location> {
+        let removals =
+            self.update.iter().flat_map(|update| update.remove.iter().chain(&update.remove_tiles));
+        self.sources.iter().chain(&self.region).chain(removals)
     }
 
     /// The files that this request writes.
@@ -113,7 +149,7 @@ impl SliceRequest {
 
     /// The source that errors name.
     pub(crate) fn origin(&self) -> &Location {
-        &self.sources[0]
+        self.sources.first().unwrap_or(&self.output)
     }
 
     /// A warning if the output's name is that of an archive, although a manifest is written there.
@@ -129,7 +165,26 @@ impl SliceRequest {
 
     /// Checks all that can be checked without reading anything.
     pub fn validate(&self) -> Result<(), Error> {
-        require(!self.sources.is_empty(), "give at least one source")?;
+        if let Some(update) = &self.update {
+            let is_idle = *update == Update::default() && self.metadata == MetadataEdits::default();
+            require(
+                !(is_idle && self.sources.is_empty()),
+                "give a patch, tiles to remove or metadata to change",
+            )?;
+            let is_narrowed =
+                self.region.is_some() || self.options.selection != Selection::default();
+            require(
+                !(is_narrowed && self.sources.is_empty()),
+                "zooms, a bbox and a region choose among a patch's tiles, but there is no patch",
+            )?;
+        } else {
+            require(!self.sources.is_empty(), "give at least one source")?;
+        }
+        self.metadata.validate().map_err(EngineError::Usage)?;
+        self.validate_options()
+    }
+
+    pub(crate) fn validate_options(&self) -> Result<(), Error> {
         require(
             self.options.headroom <= MAX_HEADROOM,
             &format!("the headroom is at most {MAX_HEADROOM}%"),

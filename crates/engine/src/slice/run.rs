@@ -11,7 +11,7 @@ use super::job::{Built, Job, Plan, Start};
 use super::partition::Partition;
 use super::request::SliceRequest;
 use super::survey::Summary;
-use crate::published::{Report, Slice, sort_slices};
+use crate::published::{Report, Slice};
 use crate::resources::Resources;
 use crate::tasks::{cores, joined, spawn};
 use crate::{Error, Phase, Progress};
@@ -66,7 +66,7 @@ pub(crate) async fn dry_run(
     };
     let mut slices =
         build_all(&resources.storage, partitions, 2 * cores(), progress, build).await?;
-    sort_slices(&mut slices);
+    job.complete(&mut slices);
     Ok(Report { slices, warnings })
 }
 

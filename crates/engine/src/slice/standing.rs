@@ -3,8 +3,11 @@
 use smalti_source::Inputs;
 use smalti_storage::Storage;
 
+use super::choices::Choices;
 use super::job::Job;
-use super::pin::{Pin, digest_of_inputs};
+use super::opening::digest_of_inputs;
+use super::patch::inherit_options;
+use super::pin::Pin;
 use super::publish::published_by;
 use super::request::SliceRequest;
 use crate::published::{Output, Slice, sort_slices};
@@ -22,7 +25,11 @@ pub async fn is_resumable(
     pin: Pin,
 ) -> Result<bool, Error> {
     let versions = probe(storage, &request).await?.versions().await?;
-    if digest_of_inputs(&request, &versions) != pin.inputs {
+    let (choices, mut settled) = (Choices::read(storage, &request).await?, request.clone());
+    if request.update.is_some() {
+        inherit_options(&mut settled, &Output::read(storage, &request.output).await?)?;
+    }
+    if digest_of_inputs(&settled, &versions, &choices) != pin.inputs {
         return Ok(false);
     }
     match Job::resume(storage, request, pin).await {

@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::{Blob, Cover, Entry, Face, Shard, TileId};
-use smalti_manifest::Selection;
 use smalti_source::{Entries, MAX_TILE_BYTES, Source, SourceError};
 
 use crate::tasks::{cores, spawn};
@@ -55,11 +54,11 @@ struct Differences {
     changed: Tiles,
 }
 
-/// How `held` differs from the selected tiles of `wanted`.
+/// How `held` differs from `wanted`.
 pub(super) async fn differences(
     held: Source,
     wanted: Source,
-    selection: Selection,
+    may_lack_tiles: bool,
 ) -> Result<Vec<String>, SourceError> {
     if held.faces() != wanted.faces() {
         return Ok(vec!["only one of it and the source is on the S2 cube".into()]);
@@ -68,12 +67,12 @@ pub(super) async fn differences(
     let sources = Arc::new([held, wanted]);
     let compare = |shard: Shard| {
         let sources = sources.clone();
-        spawn(async move { compare_shard(&sources, &shard, selection).await })
+        spawn(async move { compare_shard(&sources, &shard).await })
     };
     let mut found = stream::iter(shards).map(compare).buffered(2 * cores());
     let mut all = Differences::default();
     while let Some(Differences { missing, extra, changed }) = found.try_next().await? {
-        all.missing.merge(missing);
+        all.missing.merge(if may_lack_tiles { Tiles::default() } else { missing });
         all.extra.merge(extra);
         all.changed.merge(changed);
     }
@@ -84,14 +83,9 @@ pub(super) async fn differences(
     Ok(lines.chain(all.changed.describe("differs from the source")).collect())
 }
 
-async fn compare_shard(
-    sources: &[Source; 2],
-    shard: &Shard,
-    selection: Selection,
-) -> Result<Differences, SourceError> {
+async fn compare_shard(sources: &[Source; 2], shard: &Shard) -> Result<Differences, SourceError> {
     let mut held = Cursor::new(&sources[0], &Cover::everything(shard.face).within(&shard.ids));
-    let mut wanted =
-        Cursor::new(&sources[1], &Cover::new(shard.face, selection.rects()).within(&shard.ids));
+    let mut wanted = Cursor::new(&sources[1], &Cover::everything(shard.face).within(&shard.ids));
     let (mut found, mut pairs, mut done) = (Differences::default(), Pairs::default(), TileId(0));
     loop {
         let start_of = |run: Option<Entry>| run.map_or(TileId::END, |run| run.id);

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use smalti_archive::{Compression, Entry, Face, TileType};
+use smalti_archive::{Compression, Cover, Entry, Face, TileType};
 use smalti_source::{Archive, MAX_TILE_BYTES, SourceError, compute};
 use smalti_storage::Location;
 
@@ -22,6 +22,23 @@ enum Flaw {
     /// It is recognisably something else.
     Is(&'static str),
     Unlike,
+}
+
+/// Looks into the selected tiles of an archive. Returns the faults and the warnings.
+pub(super) async fn inspect_selected(
+    archive: &Archive,
+    name: &Location,
+    is_deep: bool,
+) -> Result<[Vec<String>; 2], SourceError> {
+    let mut inspector = Inspector::new(archive, is_deep);
+    for (face, ..) in archive.header().faces() {
+        let mut walk = archive.walk(Cover::everything(face));
+        while let Some(runs) = walk.next().await? {
+            runs.into_iter().for_each(|run| inspector.note(face, run));
+            inspector.catch_up().await?;
+        }
+    }
+    inspector.finish(name).await
 }
 
 /// Takes an archive's runs in order, and looks into all of them or a sample.

@@ -5,10 +5,12 @@ mod contents;
 mod routing;
 mod structure;
 
-use futures::{FutureExt, StreamExt, stream};
-use smalti_manifest::{Document, ReadOptions, Selection, SliceEntry};
+use futures::future::OptionFuture;
+use futures::{StreamExt, stream};
+use smalti_manifest::{Document, Provenance, ReadOptions, Selection, SliceEntry};
 use smalti_source::{
-    Archive, Inputs, MosaicFile, OpenOptions, Source, SourceError, Target, digest_of,
+    Archive, AreaFiles, Inputs, MosaicFile, OpenOptions, Scope, Source, SourceError, Target,
+    digest_of,
 };
 use smalti_storage::Location;
 
@@ -17,7 +19,7 @@ use crate::Error;
 use crate::published::OwnFiles;
 use crate::resources::Resources;
 use crate::tasks::cores;
-use crate::validate::require;
+use crate::validate::{require, validate_selection};
 
 const DAMAGED_SLICES: &str = "delete the slices that are named, and run the same `smalti slice` again \
     from the original sources; it writes only the missing slices, and the rollback is kept";
@@ -50,6 +52,10 @@ pub struct VerifyOptions {
     pub deep: bool,
     /// How to read the sources. A mosaic's default is the way that it records.
     pub reading: ReadOptions,
+    /// The tiles to check. Only the slices and directories that hold them are opened.
+    pub selection: Selection,
+    /// A GeoJSON file of polygons. Only the tiles that they overlap are checked.
+    pub region: Option<Location>,
 }
 
 /// Checks a target by itself, and then against sources if there are any.
@@ -57,8 +63,9 @@ pub(crate) async fn verify(
     resources: &Resources,
     target: &Location,
     against: &[Location],
-    VerifyOptions { deep, reading }: &VerifyOptions,
+    VerifyOptions { deep, reading, selection, region }: &VerifyOptions,
 ) -> Result<Verdict, Error> {
+    validate_selection(selection)?;
     let own_files = OwnFiles::of_manifest(target);
     own_files.refuse_slices_among(against)?;
     let inputs = match Inputs::probe(&resources.storage, std::slice::from_ref(target)).await {
@@ -73,37 +80,59 @@ pub(crate) async fn verify(
         }
     };
     let (mut verdict, scratch) = (Verdict::default(), resources.scratch_or_temp());
-    let mut options = OpenOptions { scratch, reading: reading.clone(), ..OpenOptions::default() };
+    let mut files = AreaFiles::new(&resources.storage);
+    let scope = Scope { selection: *selection, region: files.area(region.as_ref()).await? };
+    verdict.warnings.append(&mut files.warnings);
+    let mut options = OpenOptions { scratch, scope: scope.clone(), ..OpenOptions::default() };
+    let (target_or_inputs, mut made) = (inputs.into_target(), Provenance::default());
+    if let Ok(Target::Mosaic(mosaic)) = &target_or_inputs {
+        made = mosaic.manifest().provenance.clone().unwrap_or_default();
+    }
     // A file that cannot be read is named already, and would only make the comparison fail.
-    let held = match inputs.into_target() {
+    let held = match target_or_inputs {
+        Ok(opened) if !scope.is_whole() => verdict.check_part(opened, &scope, *deep).await?,
         Ok(Target::Archive(archive)) => {
             let contents = structure::check(&archive, target, *deep, &mut verdict.faults).await;
-            verdict.record(contents)?.map(|_| Source::as_stated(Target::Archive(archive)).boxed())
+            let is_wanted = verdict.record(contents)?.is_some() && !against.is_empty();
+            OptionFuture::from(is_wanted.then(|| Source::as_stated(Target::Archive(archive))))
+                .await
+                .transpose()?
         }
         Ok(Target::Mosaic(mosaic)) => {
-            let provenance = mosaic.manifest().provenance.clone().unwrap_or_default();
-            (options.selection, options.exclude_transparent) =
-                (provenance.selection, provenance.exclude_transparent);
-            if *reading == ReadOptions::default() {
-                options.reading = provenance.reading;
-            }
-            let is_whole = verdict.check_mosaic(&mosaic, target, *deep).await?;
-            is_whole.then(|| Source::from_unchecked(mosaic).boxed())
+            let is_wanted =
+                verdict.check_mosaic(&mosaic, target, *deep).await? && !against.is_empty();
+            OptionFuture::from(is_wanted.then(|| Source::from_unchecked(mosaic)))
+                .await
+                .transpose()?
         }
-        Err(other) => {
-            // With sources to compare, the options are theirs.
-            let mut own = options.clone();
-            own.reading = ReadOptions::default();
-            own.reading.scheme = reading.scheme.filter(|_| against.is_empty());
-            let source = other.open(&own).await?;
+        Err(inputs) => {
+            // With sources to compare, the scheme is theirs.
+            options.reading.scheme = reading.scheme.filter(|_| against.is_empty());
+            let source = inputs.open(&options).await?;
             verdict.check_ingested(&source, *deep).await?;
-            Some(std::future::ready(Ok(source)).boxed())
+            Some(source)
         }
     };
     if let Some(held) = held.filter(|_| !against.is_empty()) {
-        let wanted = own_files.probe(&resources.storage, against).await?.open(&options).await?;
+        options.reading =
+            if *reading == ReadOptions::default() { made.reading } else { reading.clone() };
+        options.exclude_transparent = made.exclude_transparent;
+        let recorded = Scope { selection: made.selection, region: None };
+        if scope.is_whole() {
+            options.scope = recorded.clone();
+        }
+        let wanted = own_files
+            .probe(&resources.storage, against)
+            .await?
+            .open(&options)
+            .await?
+            .restricted_to(&recorded);
         verdict.warnings.extend_from_slice(wanted.warnings());
-        let differences = compare::differences(held.await?, wanted, options.selection).await?;
+        let may_lack_tiles = made.region.is_some() && made.region.as_ref() != files.digests.first();
+        verdict.warnings.extend(may_lack_tiles.then(|| {
+            format!("{target}: it was cut to a region, so give the same --region to find missing tiles too")
+        }));
+        let differences = compare::differences(held, wanted, may_lack_tiles).await?;
         if !differences.is_empty() {
             verdict.repair.get_or_insert_with(|| {
                 "if the sources are right, make it from them again with the same options".into()
@@ -150,6 +179,32 @@ impl Verdict {
         }
     }
 
+    /// Checks the selected tiles, and the digests of the slices that have no others.
+    async fn check_part(
+        &mut self,
+        target: Target,
+        scope: &Scope,
+        is_deep: bool,
+    ) -> Result<Option<Source>, Error> {
+        let check = async {
+            let source = Source::part_as_stated(target, scope).await?;
+            source.check_digests().await?;
+            for archive in source.archives() {
+                let [faults, warnings] =
+                    contents::inspect_selected(archive, archive.location(), is_deep).await?;
+                self.faults.extend(faults);
+                self.warnings.extend(warnings);
+            }
+            (self.archives, self.tiles) = (source.archives().len(), source.measure().await?.0);
+            Ok(source)
+        };
+        match check.await {
+            Ok(source) if self.tiles == 0 => Err(source.nothing_selected().await.into()),
+            Ok(source) => Ok(Some(source)),
+            Err(error) => self.record(Err(error)).map(|_| None),
+        }
+    }
+
     /// Whatever ingest had to repair or skip is a fault of such a target.
     async fn check_ingested(&mut self, source: &Source, is_deep: bool) -> Result<(), Error> {
         self.faults.extend_from_slice(source.repairs());
@@ -159,11 +214,12 @@ impl Verdict {
         let is_one = source.archives().len() == 1;
         for archive in source.archives() {
             let name = if is_one { source.origin() } else { archive.location() };
-            let contents = structure::check(archive, name, is_deep, &mut self.faults).await;
-            self.record(contents)?;
+            let [faults, warnings] = contents::inspect_selected(archive, name, is_deep).await?;
+            self.faults.extend(faults);
+            self.warnings.extend(warnings);
         }
         // In a stack, archives share tiles.
-        (self.archives, self.tiles) = (1, source.measure(&Selection::default()).await?.0);
+        (self.archives, self.tiles) = (1, source.measure().await?.0);
         Ok(())
     }
 

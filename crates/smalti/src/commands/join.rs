@@ -3,7 +3,9 @@ use std::time::Instant;
 use serde_json::json;
 use smalti_engine::{ByteSize, JoinRequest, Joined, Location, Progress, Storage};
 
-use crate::args::{DirectoryArgs, LocationParser, ScratchArgs, SelectionArgs, SourceArgs};
+use crate::args::{
+    DirectoryArgs, LocationParser, MetadataArgs, ScratchArgs, SelectionArgs, SourceArgs,
+};
 use crate::error::CommandError;
 use crate::expansion;
 use crate::meter::Meter;
@@ -19,6 +21,11 @@ pub(crate) struct Args {
     /// Replace a tileset of the same format at the output
     #[arg(short, long)]
     force: bool,
+    /// Count the tiles and estimate the size, but write nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    metadata: MetadataArgs,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -36,19 +43,27 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
     (request.force, request.anonymous, request.exclude_transparent) =
         (args.force, args.sources.anonymous, args.sources.exclude_transparent);
     request.reading = args.sources.reading.into();
-    (request.selection, request.directories) = (args.selection.into(), args.directories.into());
+    (request.selection, request.region) = args.selection.into();
+    (request.directories, request.metadata, request.dry_run) =
+        (args.directories.into(), args.metadata.into(), args.dry_run);
 
     let (started, progress, engine) =
         (Instant::now(), Progress::default(), args.scratch.engine(storage.clone()));
     let joined = Meter::follow(storage, &progress, engine.join(request, &progress)).await?;
     output::warn_of(&joined.warnings);
     if !args.json {
-        return output::lines([summary(&args.output, &joined)]);
+        let (tiles, bytes) = (count(joined.tiles, "tile"), ByteSize(joined.bytes));
+        let planned = format!("Would write {}: {tiles} in about {bytes}", args.output);
+        return output::lines([if args.dry_run {
+            planned
+        } else {
+            summary(&args.output, &joined)
+        }]);
     }
     let (Joined { tiles, bytes, warnings, .. }, seconds) =
         (joined, started.elapsed().as_secs_f64());
     output::json(
-        &json!({"output": args.output, "tiles": tiles, "bytes": bytes, "seconds": seconds, "warnings": warnings}),
+        &json!({"output": args.output, "dry_run": args.dry_run, "tiles": tiles, "bytes": bytes, "seconds": seconds, "warnings": warnings}),
     )
 }
 

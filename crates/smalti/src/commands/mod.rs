@@ -11,7 +11,9 @@ mod schedule;
 mod serve;
 mod show;
 mod slice;
+mod sync;
 mod tile;
+mod update;
 mod verify;
 mod worker;
 
@@ -26,6 +28,10 @@ pub(crate) enum Command {
     Slice(slice::Args),
     /// Make one PMTiles archive, MBTiles file or folder of any sources
     Join(join::Args),
+    /// Patch a published mosaic, and read and write only the slices that change
+    Update(update::Args),
+    /// Copy a mosaic to another place, and move only the slices that are not there
+    Sync(sync::Args),
     /// Publish a mosaic's previous revision again
     Rollback(rollback::Args),
     /// Check an archive or a mosaic, and name each fault
@@ -79,6 +85,8 @@ impl Command {
         match self {
             Self::Slice(args) => slice::run(args, storage).await,
             Self::Join(args) => join::run(args, storage).await,
+            Self::Update(args) => update::run(args, storage).await,
+            Self::Sync(args) => sync::run(args, storage).await,
             Self::Rollback(args) => rollback::run(args, storage).await,
             Self::Partition(args) => args.run(storage).await,
             Self::PartitionBasic(args) => args.run(storage).await,

@@ -1,7 +1,7 @@
 use serde_json::json;
 use smalti_engine::{Location, Storage, VerifyOptions};
 
-use crate::args::{LocationParser, ReadingArgs, ScratchArgs, TargetArgs};
+use crate::args::{LocationParser, ReadingArgs, ScratchArgs, SelectionArgs, TargetArgs};
 use crate::error::CommandError;
 use crate::output::{self, count};
 use crate::signal::interruptible;
@@ -24,6 +24,8 @@ pub(crate) struct Args {
     json: bool,
     #[command(flatten)]
     scratch: ScratchArgs,
+    #[command(flatten)]
+    selection: SelectionArgs,
 }
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
@@ -31,6 +33,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
     let engine = args.scratch.engine(storage.anonymous(args.target.anonymous));
     let mut options = VerifyOptions::default();
     (options.deep, options.reading) = (args.deep, args.reading.into());
+    (options.selection, options.region) = args.selection.into();
     let verdict =
         interruptible(Box::pin(engine.verify_with(target, &args.against, &options))).await?;
     output::warn_of(&verdict.warnings);

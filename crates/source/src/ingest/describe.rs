@@ -1,6 +1,8 @@
 //! Holding a tileset's metadata against its tiles, which are the truth.
 
-use smalti_archive::{Bounds, Center, Face};
+use std::collections::BTreeMap;
+
+use smalti_archive::{Bounds, Center, Extent, Face};
 use smalti_manifest::{Metadata, View};
 
 use super::index::Spooled;
@@ -9,10 +11,12 @@ use crate::tileset::{fit_bounds, tidy_bounds};
 
 pub(super) fn tileset(
     spooled: &Spooled,
+    extents: &BTreeMap<Face, Extent>,
     mut metadata: Metadata,
     warn: &mut impl FnMut(String),
 ) -> Tileset {
-    let (format, zooms) = (spooled.format, spooled.outline.0.clone());
+    let (format, (zooms, detail)) =
+        (spooled.format, Extent::outline(extents).unwrap_or(spooled.outline.clone()));
     if let Some(declared) =
         metadata.declared_type().filter(|&declared| declared != format.tile_type)
     {
@@ -24,14 +28,13 @@ pub(super) fn tileset(
         }
     }
 
-    let detail = spooled.outline.1;
     let stated = metadata.bounds().filter(|&bounds| is_in_degrees(bounds)).and_then(tidy_bounds);
     if let Some(absurd) =
         metadata.get("bounds").filter(|bounds| stated.is_none() && !bounds.is_object())
     {
         warn(format!("the metadata's bounds {absurd} do not fit the tiles, whose own are used"));
     }
-    let (bounds, warning) = fit_bounds(stated, spooled.index.extents.get(&Face::MERCATOR), detail);
+    let (bounds, warning) = fit_bounds(stated, extents.get(&Face::MERCATOR), detail);
     warning.into_iter().for_each(warn);
     let (lon, lat) = bounds.middle();
     let view =

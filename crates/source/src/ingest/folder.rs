@@ -100,7 +100,7 @@ impl Folder {
                 .to_ascii_lowercase(),
         };
         let read = |scheme, batches| self.read(&storage, &naming, scheme, batches);
-        context.ingest(metadata, diagnostics, rows, read).await
+        context.ingest(metadata, diagnostics, rows, None, read).await
     }
 
     async fn read_file(

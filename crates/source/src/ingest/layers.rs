@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use smalti_archive::{
     Blob, Compression, Cover, DirectoryOptions, Face, FormatError, TileId, TileType,
 };
-use smalti_manifest::{ReadOptions, Selection};
+use smalti_manifest::ReadOptions;
 
 use super::batch::{BATCH_BYTES, Batch, BatchSender, Record};
 use super::context::IngestContext;
@@ -24,11 +24,10 @@ const PILE_BYTES: usize = 64;
 pub(crate) async fn edit_layers(
     stack: &Source,
     options: &ReadOptions,
-    selection: &Selection,
     context: IngestContext,
 ) -> Result<Source, SourceError> {
-    stack.ensure_sliceable(selection)?;
-    stack.ensure_any_selected(selection).await?;
+    stack.ensure_sliceable()?;
+    stack.ensure_any_selected().await?;
     let mut tileset = stack.tileset().clone();
     let compression = tileset.tile_compression;
     let format = TileFormat {
@@ -38,7 +37,7 @@ pub(crate) async fn edit_layers(
         exclude_transparent: false,
     };
     let editor = Arc::new(Editor { options: options.clone(), compression });
-    let read = |batches| read(stack, editor, selection, batches);
+    let read = |batches| read(stack, editor, batches);
     let mut spooled = context.spool(format, DirectoryOptions::default(), read).await?;
 
     let is_unlisted = |name: &&String| tileset.metadata.layer_ids().all(|id| id != *name);
@@ -46,7 +45,7 @@ pub(crate) async fn edit_layers(
     spooled
         .diagnostics
         .remark(unlisted.map(|name| format!("it lists no layer {name:?}, only {}", listed(stack))));
-    tileset.metadata = stack.describe(selection, &spooled.index.extents).await?.metadata;
+    tileset.metadata = stack.describe(&spooled.index.extents).await?.metadata;
     tileset.metadata.retain_layers(|name| options.keeps(name));
     context.finish(spooled, tileset, stack.warnings().to_vec()).await
 }
@@ -58,12 +57,11 @@ fn listed(stack: &Source) -> String {
 async fn read(
     stack: &Source,
     editor: Arc<Editor>,
-    selection: &Selection,
     batches: BatchSender,
 ) -> Result<Diagnostics, SourceError> {
     let (mut has_any, mut dropped) = (false, 0);
     for &face in stack.faces() {
-        let mut entries = stack.entries(&Cover::new(face, selection.rects()));
+        let mut entries = stack.entries(&Cover::everything(face));
         while !batches.is_closed()
             && let Some(piles) = next_piles(&mut entries, &editor.options).await?
         {

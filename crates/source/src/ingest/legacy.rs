@@ -27,7 +27,9 @@ pub(crate) async fn legacy(object: &Object, context: IngestContext) -> Result<So
     );
     metadata.unpack(&mut diagnostics.warner());
     context
-        .ingest(metadata, diagnostics, Rows::of_archive(), |_, batches| read(object, root, batches))
+        .ingest(metadata, diagnostics, Rows::of_archive(), None, |_, batches| {
+            read(object, root, batches)
+        })
         .await
 }
 

@@ -22,6 +22,8 @@ mod rows;
 mod seen;
 mod sorter;
 mod spool;
+mod sqlite;
+mod sqlite_index;
 mod tile_map_resource;
 mod transparent;
 

@@ -4,7 +4,7 @@
 //! case that all of them together show the guess to be wrong, they are read again.
 
 use smalti_archive::limits::MAX_METADATA_BYTES;
-use smalti_archive::{DirectoryOptions, Face, FormatError};
+use smalti_archive::{DirectoryOptions, Extent, Face, FormatError};
 use smalti_manifest::{Metadata, Scheme};
 use tokio::sync::mpsc;
 
@@ -37,11 +37,14 @@ struct Pass {
 
 impl IngestContext {
     /// Ingests a tileset that has no header. `read` sends its tiles, and says what it skipped.
+    ///
+    /// If it sends only some, `whole` is where all of them lie when rows count as presumed.
     pub(super) async fn ingest<F>(
         self,
         metadata: Metadata,
         mut diagnostics: Diagnostics,
         rows: Rows,
+        whole: Option<Extent>,
         read: impl Fn(Scheme, BatchSender) -> F,
     ) -> Result<Source, SourceError>
     where
@@ -66,13 +69,18 @@ impl IngestContext {
             .ensure_little_lost(kept, grid)
             .map_err(|problem| problem.at(&self.origin))?;
 
-        let extent = spooled.index.extents.get(&Face::MERCATOR);
+        let extent = whole.as_ref().or(spooled.index.extents.get(&Face::MERCATOR));
         let scheme = rows.decide(&metadata, extent, &mut diagnostics);
         if scheme != rows.presumed {
             spooled.discard();
             spooled = self.spool(format, directories, |batches| read(scheme, batches)).await?;
         }
-        let tileset = describe::tileset(&spooled, metadata, &mut diagnostics.warner());
+        let mut extents = spooled.index.extents.clone();
+        for &rect in whole.iter().flat_map(Extent::rects) {
+            let rect = if scheme == rows.presumed { rect } else { rect.flipped() };
+            extents.entry(Face::MERCATOR).or_default().include_rect(rect);
+        }
+        let tileset = describe::tileset(&spooled, &extents, metadata, &mut diagnostics.warner());
         diagnostics.remark(tileset.grid_warning());
         spooled.diagnostics.absorb(diagnostics);
         self.finish(spooled, tileset, Vec::new()).await

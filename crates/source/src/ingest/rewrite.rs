@@ -4,7 +4,6 @@ use std::path::Path;
 
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use smalti_archive::{Compression, Cover, DirectoryOptions, Entry, Face};
-use smalti_manifest::Selection;
 use smalti_storage::{Scratch, Storage};
 
 use super::batch::{BATCH_BYTES, Batch, BatchSender, Record};
@@ -20,8 +19,6 @@ pub struct Rewrite {
     pub compression: Compression,
     /// Whether fully transparent tiles are dropped.
     pub exclude_transparent: bool,
-    /// Which tiles are taken.
-    pub selection: Selection,
     /// The shape of the directories.
     pub directories: DirectoryOptions,
 }
@@ -29,12 +26,7 @@ pub struct Rewrite {
 impl Rewrite {
     /// Changes the compression at most.
     pub fn to(compression: Compression) -> Self {
-        Self {
-            compression,
-            exclude_transparent: false,
-            selection: Selection::default(),
-            directories: DirectoryOptions::default(),
-        }
+        Self { compression, exclude_transparent: false, directories: DirectoryOptions::default() }
     }
 }
 
@@ -52,18 +44,17 @@ pub(crate) async fn rewrite(
         exclude_transparent: rule.exclude_transparent,
     };
     let read = async |sender: BatchSender| {
-        let mut batches = std::pin::pin!(source.batches(rule.selection));
+        let mut batches = std::pin::pin!(source.batches());
         while let Some(batch) = batches.try_next().await?.filter(|_| !sender.is_closed()) {
             advance(batch.bytes.len() as u64);
             let _ = sender.send(batch).await;
         }
         source.ensure_unchanged().await.map(|()| Diagnostics::default())
     };
-    source.ensure_any_selected(&rule.selection).await?;
+    source.ensure_any_selected().await?;
     let spooled = context.spool(format, rule.directories, read).await?;
 
-    let Description { view, metadata, warning } =
-        source.describe(&rule.selection, &spooled.index.extents).await?;
+    let Description { view, metadata, warning } = source.describe(&spooled.index.extents).await?;
     let tileset = Tileset::new(tile_type, rule.compression, view.bounds, view.center, metadata);
     context
         .finish(spooled, tileset, source.warnings().iter().cloned().chain(warning).collect())
@@ -90,12 +81,9 @@ impl Source {
     }
 
     /// The selected tiles with their bytes, in order.
-    pub fn batches(
-        &self,
-        selection: Selection,
-    ) -> impl Stream<Item = Result<Batch, SourceError>> + Send + use<'_> {
+    pub fn batches(&self) -> impl Stream<Item = Result<Batch, SourceError>> + Send + use<'_> {
         stream::iter(self.faces().to_vec())
-            .flat_map(move |face| self.batches_in(&Cover::new(face, selection.rects())))
+            .flat_map(move |face| self.batches_in(&Cover::everything(face)))
             .boxed()
     }
 

@@ -12,7 +12,8 @@ use smalti_storage::Content;
 
 pub(super) use self::copy::Copier;
 pub use self::lanes::Lanes;
-pub(super) use self::layout::{Layout, Template, pack};
+pub(crate) use self::layout::pack;
+pub(super) use self::layout::{Layout, Template};
 use self::reuse::{find_leftover, find_unchanged};
 pub(super) use self::strays::Strays;
 use super::partition::Partition;
@@ -25,7 +26,7 @@ use crate::{Error, Progress};
 /// The slice that a partition's layout makes, before it has a digest.
 pub(super) fn describe(partition: &Partition, layout: &Layout, names: Names, pin: &Pin) -> Slice {
     // The head is hashed too, so that a compressor's next release cannot give a name other bytes.
-    let recipe = json!([pin.inputs, partition.region, digest(&layout.head)]).to_string();
+    let recipe = json!([pin.recipe(), partition.region, digest(&layout.head)]).to_string();
     Slice {
         name: names.slice(partition.number, pin.revision, &recipe),
         number: partition.number,
@@ -54,15 +55,29 @@ pub(super) struct Builder<'a> {
 impl Builder<'_> {
     /// Writes a slice, unless its tiles are there already.
     pub(super) async fn build(&self, slice: Slice, layout: Layout) -> Result<Slice, Error> {
-        let Self { output, options, copier, progress } = self;
-        let found = match find_unchanged(output, &slice, &layout, options, copier).await? {
-            None => find_leftover(output, &slice, &layout, copier).await?,
-            unchanged => unchanged,
+        let Self { output, copier, progress, .. } = self;
+        if let Some(unchanged) = self.keep(&slice, &layout).await? {
+            return Ok(unchanged);
+        }
+        let Some(found) = find_leftover(output, &slice, &layout, copier).await? else {
+            return self.write(slice, layout, Content::Slice).await;
         };
-        let Some(found) = found else { return self.write(slice, layout, Content::Slice).await };
-        progress.revise(slice.size, found.size);
         progress.advance(found.size);
         Ok(found)
+    }
+
+    /// The published slice that has the tiles of a layout, if there is one.
+    pub(super) async fn keep(
+        &self,
+        slice: &Slice,
+        layout: &Layout,
+    ) -> Result<Option<Slice>, Error> {
+        let Self { output, options, copier, progress } = self;
+        let found = find_unchanged(output, slice, layout, options, copier).await?;
+        Ok(found.inspect(|found| {
+            progress.revise(slice.size, found.size);
+            progress.advance(found.size);
+        }))
     }
 
     /// Writes a slice, whatever is under its name.

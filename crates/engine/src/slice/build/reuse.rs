@@ -6,9 +6,9 @@
 //! and a first build pays nothing for this.
 
 use bytes::Bytes;
-use smalti_archive::{Header, have_same_directories};
+use smalti_archive::{Blob, Header, Piece, have_same_directories};
 use smalti_manifest::SliceEntry;
-use smalti_source::{compute, digest_of};
+use smalti_source::{Archive, Source, compute, digest_of};
 use smalti_storage::Object;
 
 use super::copy::Copier;
@@ -16,6 +16,8 @@ use super::layout::Layout;
 use crate::published::{Output, Slice};
 use crate::slice::request::SliceOptions;
 use crate::{Error, Progress};
+
+const PATCH_SAMPLE_BYTES: u64 = 256 << 10;
 
 /// The published slice that holds just the tiles of `layout`, which `new` describes.
 pub(super) async fn find_unchanged(
@@ -38,9 +40,37 @@ pub(super) async fn find_unchanged(
     let object = output.storage.open_if_present(&output.names().locate(name)?).await?;
     let Some(object) = object.filter(|object| object.size() == size) else { return Ok(None) };
     let Some(head) = head_if_alike(&object, layout, options).await? else { return Ok(None) };
+    if is_patched(&object, head.len() as u64, layout, copier.source).await? {
+        return Ok(None);
+    }
     let blake3 = Some(copier.copy(head, layout.pieces.clone(), None, &Progress::default()).await?);
     let unchanged = Slice { name: name.clone(), size, blake3, reused: true, ..new.clone() };
     Ok((unchanged.blake3 == old.blake3).then_some(unchanged))
+}
+
+/// Whether a slice that is itself among the sources differs in the first tiles that come from elsewhere.
+///
+/// That spares a patch of the same length from reading all of the slice only to learn that it changed.
+async fn is_patched(
+    old: &Object,
+    head: u64,
+    layout: &Layout,
+    source: &Source,
+) -> Result<bool, Error> {
+    let is_old = |archive: &Archive| archive.location().file_name() == old.location().file_name();
+    let Some(own) = source.archives().iter().position(is_old) else { return Ok(false) };
+    let (mut position, mut budget, mut ranges) =
+        (head, PATCH_SAMPLE_BYTES, [Vec::new(), Vec::new()]);
+    for Piece { bytes, .. } in &layout.pieces {
+        let length = budget.min(bytes.end - bytes.start);
+        if bytes.start >> Blob::LAYER_SHIFT != own as u64 && length > 0 {
+            ranges[0].push(bytes.start..bytes.start + length);
+            ranges[1].push(position..position + length);
+            budget -= length;
+        }
+        position += bytes.end - bytes.start;
+    }
+    Ok(source.gather(&ranges[0]).await? != old.gather(&ranges[1]).await?)
 }
 
 /// The file under a new slice's own name, if an interrupted run left it and it has the right bytes.

@@ -1,54 +1,55 @@
 //! Stage two: from a summary to partitions. Nothing here reads or writes.
 
+mod budget;
 mod cut;
 mod divide;
 mod load;
 mod recut;
+mod scraps;
 
+use foldhash::HashSet;
 use smalti_manifest::{Mosaic, SliceEntry};
 
+pub(super) use self::budget::Budget;
 use self::load::Load;
+pub(super) use self::recut::are_separable;
 use self::recut::{UNNUMBERED, recut};
+use self::scraps::merge_scraps;
 use super::partition::{Partition, Region};
 use super::survey::Summary;
 use crate::limits::MAX_SLICED_ZOOM;
 use crate::published::number_of;
-
-/// How much a slice may hold.
-#[derive(Clone, Copy)]
-pub(super) struct Budget {
-    /// The size that no slice exceeds.
-    pub(super) limit: u64,
-    /// The bytes of a slice's header and metadata.
-    pub(super) overhead: u64,
-    /// The percentage that new cuts leave free.
-    pub(super) headroom: u8,
-}
-
-impl Budget {
-    /// The weight that a new cut aims for. Estimates err by a percent or so either way.
-    fn capacity(self) -> u64 {
-        let room = self.limit.saturating_sub(self.overhead) / 64 * 63;
-        (room / 100 * (100 - u64::from(self.headroom))).max(1)
-    }
-}
 
 /// A plan whose sizes are estimates, and whose new partitions have no numbers yet.
 pub(super) struct Draft {
     pub(super) partitions: Vec<Partition>,
     /// All the tiles as one partition, if they could be one slice without undoing anyone's choice.
     pub(super) whole: Option<Partition>,
+    /// Where carried slices would have to be opened for scraps to be merged.
+    pub(super) wanted: Vec<Region>,
 }
 
 /// Divides a summary into partitions, following the `published` ones where they still fit.
-pub(super) fn draft(summary: &Summary, published: &[Partition], budget: Budget) -> Draft {
+///
+/// The `carried` ones among them stay as they are, and the summary has none of their tiles.
+pub(super) fn draft(
+    summary: &Summary,
+    published: &[Partition],
+    carried: &[Partition],
+    budget: Budget,
+) -> Draft {
     let faces = Load::by_face(summary);
     let divide = |face| recut(face, published, budget.capacity(), budget.limit);
     let whole = match &faces[..] {
         [face] if published.is_empty() && budget.headroom == 0 => Some(face.partition()),
         _ => None,
     };
-    Draft { partitions: faces.iter().flat_map(divide).collect(), whole }
+    // A square of the summary can reach into a carried slice's region, though none of its tiles does.
+    let taken: HashSet<_> = carried.iter().map(|old| old.region).collect();
+    let mut partitions: Vec<_> =
+        faces.iter().flat_map(divide).filter(|new| !taken.contains(&new.region)).collect();
+    let wanted = merge_scraps(&faces, &mut partitions, published, carried, budget);
+    Draft { partitions, whole, wanted }
 }
 
 /// Gives the new partitions the numbers that follow the `published` ones.
@@ -69,7 +70,7 @@ pub(super) fn cuts_of(mosaic: &Mosaic, limit: u64) -> Vec<Partition> {
         let number = number_of(name).filter(|&number| number < UNNUMBERED / 2)?;
         let (face, rect) = slice.place().filter(|_| slice.header.max_zoom <= MAX_SLICED_ZOOM)?;
         let region = Region { face, rect, max_zoom: slice.header.max_zoom };
-        Some(Partition { number, region, estimate: 0 })
+        Some(Partition { number, region, estimate: slice.size.unwrap_or(0) })
     };
     mosaic.slices.iter().filter_map(partition).collect()
 }

@@ -53,6 +53,33 @@ pub(super) fn recut(load: &Load, old: &[Partition], capacity: u64, limit: u64) -
     partitions
 }
 
+/// Every set of several partitions that straight cuts can part from the others, with the region around it.
+///
+/// `None` if some cannot be parted from each other, as in another tool's mosaic.
+pub(super) fn groups(partitions: &[Partition]) -> Option<Vec<(Region, Vec<Partition>)>> {
+    let mut sorted = partitions.to_vec();
+    sorted.sort_by_key(|partition| partition.region.face);
+    let mut open: Vec<_> =
+        sorted.chunk_by(|a, b| a.region.face == b.region.face).map(<[_]>::to_vec).collect();
+    let mut groups = Vec::new();
+    while let Some(group) = open.pop() {
+        if group.len() > 1 {
+            let around = group.iter().map(|partition| partition.region).reduce(Region::union)?;
+            let [first, _] = separate(&group, &around)?;
+            open.extend(<[Vec<_>; 2]>::from(
+                group.iter().partition(|partition| first.holds(&partition.region)),
+            ));
+            groups.push((around, group));
+        }
+    }
+    Some(groups)
+}
+
+/// Whether a new plan can be cut around these partitions.
+pub(crate) fn are_separable(partitions: &[Partition]) -> bool {
+    groups(partitions).is_some()
+}
+
 /// What of a load is in a region, and what lies above, below and on each side of it.
 fn carve<'a>(load: &Load<'a>, region: &Region) -> (Option<Load<'a>>, Vec<Load<'a>>) {
     let (own, world) = (region.rect, TileRect::world(region.rect.zoom));

@@ -19,10 +19,11 @@ use tonic::Status;
 
 pub(super) use self::client::{Client, explain_refusal};
 pub(super) use self::show::time;
-use crate::args::{LocationParser, PlanArgs, RequestArgs};
+use crate::args::{LocationParser, PlanArgs};
 use crate::error::CommandError;
 use crate::output;
 use crate::picture::PictureFile;
+use crate::request::RequestArgs;
 use crate::service::{CoordinatorArgs, traced};
 
 /// How long a submission waits for a coordinator to start listening.

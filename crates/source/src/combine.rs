@@ -1,0 +1,131 @@
+//! Making one stack of open sources: one compression, and the changes to tiles that were asked for.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use futures::FutureExt;
+use smalti_archive::{Compression, TileType};
+use smalti_manifest::ReadOptions;
+use smalti_storage::{Location, Scratch, Storage};
+
+use crate::ingest::{self, IngestContext, Rewrite};
+use crate::stack::{Themes, ensure_stackable};
+use crate::{Scope, Source, SourceError, TilesetError};
+
+/// How to open inputs.
+#[derive(Clone, Debug, Default)]
+pub struct OpenOptions {
+    /// The local folder in which to make scratch space, if any is needed.
+    pub scratch: PathBuf,
+    /// Which way rows count, and what becomes of vector layers.
+    pub reading: ReadOptions,
+    /// The tiles to take. Only what they need is read.
+    pub scope: Scope,
+    /// Whether to drop fully transparent PNG and WebP tiles.
+    pub exclude_transparent: bool,
+    /// Whether vector tiles must come out gzipped, as in MBTiles.
+    pub gzip_vectors: bool,
+    /// If set, mosaics' digests are checked, and remote slices are first fetched into this folder.
+    pub downloads: Option<PathBuf>,
+}
+
+/// Makes scratch space when the first ingest needs it, and shares it with the others.
+pub(crate) struct Contexts<'a> {
+    pub(crate) storage: Storage,
+    folder: &'a Path,
+    scratch: Option<Arc<Scratch>>,
+}
+
+impl<'a> Contexts<'a> {
+    pub(crate) fn new(storage: &Storage, folder: &'a Path) -> Self {
+        Self { storage: storage.clone(), folder, scratch: None }
+    }
+
+    pub(crate) fn of(&mut self, origin: &Location) -> Result<IngestContext, SourceError> {
+        let scratch = match &self.scratch {
+            Some(scratch) => scratch.clone(),
+            None => self.scratch.insert(Arc::new(Scratch::create(self.folder)?)).clone(),
+        };
+        Ok(IngestContext { storage: self.storage.clone(), scratch, origin: origin.clone() })
+    }
+}
+
+/// Stacks sources, after giving their tiles one `compression`.
+pub(crate) async fn combine(
+    sources: Vec<Source>,
+    compression: Compression,
+    options: &OpenOptions,
+    contexts: &mut Contexts<'_>,
+) -> Result<Source, SourceError> {
+    let mut warnings = ensure_stackable(&sources)?;
+    let (mut layers, mut unused) = (Vec::new(), Vec::new());
+    for source in sources {
+        if stored_as(&source) == compression && !source.tileset().needs_recompression {
+            layers.push(source);
+        } else if source.has_tiles().await? {
+            source.check_digests().await?;
+            let rewrite = ingest::rewrite(
+                &source,
+                Rewrite::to(compression),
+                contexts.of(source.origin())?,
+                &drop,
+            );
+            layers.push(rewrite.boxed().await?.restricted_to(&source.scope));
+        } else {
+            unused.push(source);
+        }
+    }
+    let themes = Themes::of(&layers);
+    let stack = Source::stack(layers).or_else(|| Source::stack(unused));
+    let stack = stack.ok_or_else(|| TilesetError::NoTiles.at(&options.scratch.clone().into()))?;
+    warnings.extend(stack.box_warning().filter(|_| !options.scope.is_whole()));
+    if !options.reading.merge_layers {
+        warnings.extend(themes.hidden_in(&stack).boxed().await?);
+    }
+    edit(stack.with_warnings(warnings), options, contexts).boxed().await
+}
+
+/// Applies the options that change or drop tiles.
+async fn edit(
+    stack: Source,
+    options: &OpenOptions,
+    contexts: &mut Contexts<'_>,
+) -> Result<Source, SourceError> {
+    let (reading, tile_type) = (&options.reading, stack.tileset().tile_type);
+    let edited = if reading.merge_layers || reading.named_layers().next().is_some() {
+        if tile_type != TileType::MVT {
+            return Err(TilesetError::NoLayers(tile_type).at(stack.origin()));
+        }
+        stack.check_digests().await?;
+        ingest::edit_layers(&stack, reading, contexts.of(stack.origin())?).await?
+    } else if options.exclude_transparent && tile_type.is_raster() {
+        stack.check_digests().await?;
+        let rule = Rewrite { exclude_transparent: true, ..Rewrite::to(stored_as(&stack)) };
+        ingest::rewrite(&stack, rule, contexts.of(stack.origin())?, &drop).await?
+    } else {
+        return Ok(stack);
+    };
+    Ok(edited.restricted_to(&options.scope))
+}
+
+/// A picture whose header does not say how it is compressed is not.
+pub(crate) fn stored_as(source: &Source) -> Compression {
+    match source.tileset().tile_compression {
+        Compression::Unknown if source.tileset().tile_type.is_raster() => Compression::None,
+        stated => stated,
+    }
+}
+
+/// The compression that the layers of a stack are to share.
+pub(crate) fn common_compression(layers: &[Source], options: &OpenOptions) -> Compression {
+    let Some(first) = layers.first() else { return Compression::None };
+    let fits = |layer: &Source| {
+        stored_as(layer) == stored_as(first) && !layer.tileset().needs_recompression
+    };
+    match first.tileset().tile_type {
+        TileType::MVT if options.gzip_vectors => Compression::Gzip,
+        _ if layers.iter().all(fits) => stored_as(first),
+        tile_type if tile_type.is_raster() => Compression::None,
+        _ => Compression::Gzip,
+    }
+}
