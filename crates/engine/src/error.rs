@@ -31,9 +31,9 @@ impl Error {
         match &*self.0 {
             EngineError::Usage(_) => ErrorKind::Usage,
             EngineError::Storage(error) | EngineError::Source(SourceError::Storage(error)) => {
-                match &error.fault {
+                match &error.kind {
                     StorageErrorKind::Changed | StorageErrorKind::Conflict => ErrorKind::Stale,
-                    fault if fault.is_transient() => ErrorKind::Transient,
+                    kind if kind.is_transient() => ErrorKind::Transient,
                     _ => ErrorKind::Input,
                 }
             }
@@ -51,7 +51,7 @@ impl Error {
         else {
             return false;
         };
-        match &error.fault {
+        match &error.kind {
             StorageErrorKind::Refused(_) => true,
             StorageErrorKind::Io(error) => {
                 matches!(error.kind(), PermissionDenied | ReadOnlyFilesystem)
@@ -65,7 +65,7 @@ impl Error {
     pub fn is_missing_source(&self) -> bool {
         match &*self.0 {
             EngineError::Source(SourceError::Storage(error)) => {
-                matches!(error.fault, StorageErrorKind::NotFound)
+                matches!(error.kind, StorageErrorKind::NotFound)
             }
             EngineError::Source(SourceError::Invalid { problem, .. }) => {
                 matches!(**problem, TilesetError::NoMatch | TilesetError::OnlyOwnFiles)
@@ -74,8 +74,8 @@ impl Error {
         }
     }
 
-    pub(crate) fn storage(fault: StorageErrorKind, location: &Location) -> Self {
-        fault.at(location).into()
+    pub(crate) fn storage(kind: StorageErrorKind, location: &Location) -> Self {
+        kind.at(location).into()
     }
 }
 

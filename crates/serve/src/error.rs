@@ -28,7 +28,7 @@ impl ReadError {
         matches!(
             self,
             Self::Source(SourceError::Storage(StorageError {
-                fault: StorageErrorKind::Changed
+                kind: StorageErrorKind::Changed
                     | StorageErrorKind::NotFound
                     | StorageErrorKind::Refused(_),
                 ..

@@ -54,13 +54,13 @@ async fn probe(storage: &Storage, location: &Location) -> Result<Option<Input>, 
     let object = match opened {
         // Some tools mark a bucket's folder with an empty object.
         Ok(object) if !(is_bucket && object.size() == 0) => object,
-        Err(StorageError { fault: StorageErrorKind::NotFound, .. }) if !is_bucket => {
+        Err(StorageError { kind: StorageErrorKind::NotFound, .. }) if !is_bucket => {
             return Ok(None);
         }
-        Err(StorageError { fault: StorageErrorKind::IsFolder, .. }) => {
+        Err(StorageError { kind: StorageErrorKind::IsFolder, .. }) => {
             return Ok(Some(Input::Folder(Folder::list(storage, location).await?.into())));
         }
-        Err(error) if !matches!(error.fault, StorageErrorKind::NotFound) => {
+        Err(error) if !matches!(error.kind, StorageErrorKind::NotFound) => {
             return Err(error.into());
         }
         // Credentials that may not list say nothing more than "not found" did.

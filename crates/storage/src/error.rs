@@ -4,12 +4,12 @@ use crate::location::Location;
 
 /// A failure at a location.
 #[derive(Debug, thiserror::Error)]
-#[error("{location}: {fault}")]
+#[error("{location}: {kind}")]
 pub struct StorageError {
     /// Where it happened.
     pub location: Location,
     /// What went wrong.
-    pub fault: StorageErrorKind,
+    pub kind: StorageErrorKind,
 }
 
 /// What went wrong in storage. No message holds a signature, a token or a response body.
@@ -75,7 +75,7 @@ impl StorageErrorKind {
 
     /// Makes an error of this kind that names a location.
     pub fn at(self, location: &Location) -> StorageError {
-        StorageError { location: location.clone(), fault: self }
+        StorageError { location: location.clone(), kind: self }
     }
 }
 

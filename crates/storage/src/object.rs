@@ -47,7 +47,7 @@ impl Storage {
         location: &Location,
     ) -> Result<Option<Object>, StorageError> {
         match self.open(location).await {
-            Err(StorageError { fault: StorageErrorKind::NotFound, .. }) => Ok(None),
+            Err(StorageError { kind: StorageErrorKind::NotFound, .. }) => Ok(None),
             other => other.map(Some),
         }
     }

@@ -118,7 +118,7 @@ async fn upload(storage: &Storage, finished: &Path, output: &Location) -> Result
     for journal in JOURNALS.iter().flat_map(|suffix| output.sibling(&format!("{name}{suffix}"))) {
         match storage.size_of(&journal).await {
             Ok(Some(_)) => storage.delete(&journal).await?,
-            Err(error) if error.fault.is_transient() => return Err(error),
+            Err(error) if error.kind.is_transient() => return Err(error),
             // A bucket that may not be listed says "forbidden" for "not found".
             _ => {}
         }

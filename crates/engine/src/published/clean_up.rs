@@ -84,7 +84,7 @@ async fn slices_named_by(output: &Output, neighbour: &str) -> Result<Vec<String>
             let keys = mosaic.manifest().kept_slices().map(|(key, _)| key);
             Ok(keys.filter_map(|key| location.sibling(key).ok()?.file_name()).collect())
         }
-        Err(SourceError::Storage(error)) if error.fault.is_transient() => Err(error.into()),
+        Err(SourceError::Storage(error)) if error.kind.is_transient() => Err(error.into()),
         _ => Ok(Vec::new()),
     }
 }

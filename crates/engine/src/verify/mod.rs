@@ -171,7 +171,7 @@ impl Verdict {
                 self.warnings.extend_from_slice(&contents.warnings);
                 Ok(Some(contents))
             }
-            Err(SourceError::Storage(error)) if error.fault.is_transient() => Err(error.into()),
+            Err(SourceError::Storage(error)) if error.kind.is_transient() => Err(error.into()),
             Err(error) => {
                 self.faults.push(error.to_string());
                 Ok(None)

@@ -42,7 +42,7 @@ impl Mbtiles {
                 ),
                 // A bucket that may not be listed says "forbidden" for "not found".
                 Err(error)
-                    if database.location().as_path().is_none() && !error.fault.is_transient() => {}
+                    if database.location().as_path().is_none() && !error.kind.is_transient() => {}
                 Err(error) => return Err(error.into()),
             }
         }

@@ -55,7 +55,7 @@ impl OutputKind {
         match storage.read_document(location, Mosaic::MAX_BYTES).await {
             Ok(Some(found)) => self.expect(location, &found.bytes).map(|()| Some(found)),
             Ok(None) => Ok(None),
-            Err(StorageError { fault: StorageErrorKind::TooLarge(_), .. }) => {
+            Err(StorageError { kind: StorageErrorKind::TooLarge(_), .. }) => {
                 let found = Self::of_tileset(storage.open(location).await?.start());
                 Err(self.refusal(found, location))
             }

@@ -30,7 +30,7 @@ impl Scratch {
             let _ = sweep(parent);
             Ok(until_claimed(|| Self::claim_in(parent))?)
         };
-        create().map_err(|fault: StorageErrorKind| fault.at(&Location::from(parent.to_owned())))
+        create().map_err(|kind: StorageErrorKind| kind.at(&Location::from(parent.to_owned())))
     }
 
     fn claim_in(parent: &Path) -> io::Result<Self> {

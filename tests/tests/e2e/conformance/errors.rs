@@ -13,6 +13,6 @@ pub(super) fn assert_fails<T>(
     location: &Location,
 ) {
     let Err(error) = block_on(call) else { panic!("it succeeded, but should say: {kind}") };
-    assert_eq!(discriminant(&error.fault), discriminant(kind), "expected `{kind}`, got `{error}`");
+    assert_eq!(discriminant(&error.kind), discriminant(kind), "expected `{kind}`, got `{error}`");
     assert_eq!(&error.location, location);
 }
