@@ -114,7 +114,7 @@ impl Coordinator {
         };
         self.store.for_each_outcome(task.job_id, "build", collect).await?;
         if task.spec.dry_run {
-            Job::abandon(&self.storage, &pin).await?;
+            Job::conclude_dry_run(&self.storage, &request, &pin, &mut slices).await?;
         } else {
             let warnings = self.publish(task.lease, request, pin, &mut slices).await?;
             for warning in &warnings {
@@ -134,7 +134,7 @@ impl Coordinator {
         lease: Lease,
         request: SliceRequest,
         pin: Pin,
-        slices: &mut [Slice],
+        slices: &mut Vec<Slice>,
     ) -> Result<Vec<String>, StepError> {
         // An output that cannot even be read fails the job here, while that is still known to be true.
         is_published(&self.storage, &request, &pin, slices).await?;

@@ -23,6 +23,7 @@ mod join;
 mod layout;
 mod limits;
 mod manifest;
+mod parts;
 mod properties;
 mod rebuild;
 mod recovery;

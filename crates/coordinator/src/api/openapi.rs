@@ -26,7 +26,7 @@ fn document() -> Value {
         .collect();
 
     let mut components = schemas.take_definitions(true);
-    components["JobSpec"]["required"] = json!(["sources", "output"]);
+    components["JobSpec"]["required"] = json!(["output"]);
     components["CreateScheduleRequest"]["required"] = json!(["name", "cron", "job"]);
     components["ApplyScheduleRequest"]["required"] = json!(["cron", "job"]);
     components.insert(

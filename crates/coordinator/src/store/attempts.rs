@@ -1,7 +1,6 @@
 //! What becomes of a task, and of its job, when an attempt does not finish.
 
 use smalti_proto::v1::{FailureKind, Lease};
-use uuid::Uuid;
 
 use super::Store;
 use super::jobs::end_job;

@@ -130,7 +130,9 @@ pub(crate) async fn join(
         storage.sweep_beside(output).await;
     }
     ensure_free(storage, output, format, request.force).await?;
-    storage.probe(output).await?;
+    if !request.dry_run {
+        storage.probe(output).await?;
+    }
 
     let scratch = resources.scratch_for(output);
     let downloads =

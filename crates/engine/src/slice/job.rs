@@ -16,7 +16,7 @@ use super::choices::Choices;
 use super::fit::{Fit, Fitter};
 use super::opening::{digest_of_inputs, open, reopen};
 use super::partition::Partition;
-use super::patch::{can_carry, carried_cuts, inherit_options};
+use super::patch::{can_carry, carried_cuts, idle_removal, inherit_options};
 use super::pin::{Pin, files_of};
 use super::plan::cuts_of;
 use super::publish::{add_carried, keep_if_current, publish, published_by};
@@ -308,16 +308,29 @@ impl Job {
 
     /// Makes the slices that were built those of the whole mosaic, in the manifest's order.
     pub fn complete(&self, slices: &mut Vec<Slice>) {
-        if let Some((mosaic, patch)) = self.output.mosaic.as_ref().zip(self.pin.patch.as_ref()) {
-            add_carried(slices, mosaic, |at, _| patch.touched.binary_search(&at).is_err());
+        complete(slices, &self.output, &self.pin);
+    }
+
+    /// Ends a dry run that was started elsewhere, and completes its slices.
+    pub async fn conclude_dry_run(
+        storage: &Storage,
+        request: &SliceRequest,
+        pin: &Pin,
+        slices: &mut Vec<Slice>,
+    ) -> Result<(), Error> {
+        if pin.patch.is_some() {
+            complete(slices, &Output::read(storage, &request.output).await?, pin);
         }
-        sort_slices(slices);
+        Self::abandon(storage, pin).await
     }
 
     /// Completes the slices and publishes them. Returns warnings about what followed the swap.
     pub(super) async fn publish(&self, slices: &mut Vec<Slice>) -> Result<Vec<String>, Error> {
         self.complete(slices);
-        publish(&self.output, &self.source, &self.request, &self.pin, slices).await
+        let mut warnings =
+            publish(&self.output, &self.source, &self.request, &self.pin, slices).await?;
+        warnings.extend(idle_removal(&self.request, &self.output, slices));
+        Ok(warnings)
     }
 
     /// Publishes a job that was started elsewhere. It can be repeated after a crash at any point.
@@ -369,4 +382,11 @@ impl Job {
             progress,
         }
     }
+}
+
+fn complete(slices: &mut Vec<Slice>, output: &Output, pin: &Pin) {
+    if let Some((mosaic, patch)) = output.mosaic.as_ref().zip(pin.patch.as_ref()) {
+        add_carried(slices, mosaic, |at, _| patch.touched.binary_search(&at).is_err());
+    }
+    sort_slices(slices);
 }

@@ -14,7 +14,7 @@ use super::plan::{self, Budget};
 use super::request::SliceRequest;
 use super::survey::{Summary, survey};
 use crate::error::EngineError;
-use crate::published::Output;
+use crate::published::{Output, Slice};
 use crate::{Error, Export, SizeLimit};
 
 /// Gives an update the options that its mosaic records. Returns a warning if it had to guess.
@@ -44,6 +44,22 @@ pub(super) fn inherit_options(
     request.validate_options()?;
     Ok(is_unknown
         .then(|| format!("{}: it records no size limit, so the default is used", output.location)))
+}
+
+/// A warning if an update that only removes tiles has left the mosaic with all that it had.
+pub(super) fn idle_removal(
+    request: &SliceRequest,
+    output: &Output,
+    slices: &[Slice],
+) -> Option<String> {
+    let update = request.update.as_ref().filter(|_| request.sources.is_empty())?;
+    let (file, rule) = match (&update.remove, &update.remove_tiles) {
+        (Some(area), _) => (area, "lies wholly in its polygons"),
+        (None, list) => (list.as_ref()?, "is on this list"),
+    };
+    let before: Option<u64> = output.mosaic.as_ref()?.slices.values().map(|old| old.tiles).sum();
+    (before == Some(slices.iter().map(|slice| slice.tiles).sum()))
+        .then(|| format!("{file}: nothing was removed, because no tile of the mosaic {rule}"))
 }
 
 /// Whether a mosaic's slices can stay as they are beside those that `request` builds.

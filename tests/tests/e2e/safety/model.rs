@@ -68,10 +68,12 @@ impl World {
     }
 
     fn step(&mut self) -> String {
-        let actions: [(&str, fn(&mut Self, usize)); 6] = [
+        let actions: [(&str, fn(&mut Self, usize)); 8] = [
             ("rebuild", Self::rebuild),
             ("roll back", Self::roll_back),
             ("cut again", Self::cut_again),
+            ("update", Self::update),
+            ("sync", Self::sync),
             ("join", Self::join),
             ("kill", Self::kill),
             ("race", Self::race),
@@ -107,6 +109,31 @@ impl World {
     fn cut_again(&mut self, at: usize) {
         let (from, keep) = (self.random.usize(..self.maps.len()), self.random.usize(..3));
         self.slice(self.maps[from].manifest, at, keep).succeeds();
+        self.publish(at, self.maps[from].live.clone());
+    }
+
+    fn update(&mut self, at: usize) {
+        let (mut patch, mut tiles) = (Tileset::default(), self.maps[at].live.clone());
+        let removed = *self.random.choice(tiles.keys()).unwrap();
+        let zoom = self.random.u8(1..=5);
+        let id = tile(zoom, self.random.u32(..1 << zoom), self.random.u32(..1 << zoom));
+        patch.tiles.insert(id, noise(self.random.u64(..), 20 * K));
+        self.sandbox.write("patch.pmtiles", patch.encode());
+        self.sandbox.write("list.txt", smalti_tests::zxy(removed));
+        let line =
+            format!("update {} patch.pmtiles --remove-tiles list.txt", self.maps[at].manifest);
+        self.sandbox.smalti(&line).succeeds();
+        tiles.remove(&removed);
+        tiles.extend(patch.tiles);
+        self.publish(at, tiles);
+    }
+
+    /// Copies a neighbour onto this mosaic.
+    fn sync(&mut self, at: usize) {
+        let from = (at + self.random.usize(1..self.maps.len())) % self.maps.len();
+        let ([source, target], keep) =
+            ([from, at].map(|at| self.maps[at].manifest), self.random.usize(..3));
+        self.sandbox.smalti(&format!("sync {source} {target} --keep {keep}")).succeeds();
         self.publish(at, self.maps[from].live.clone());
     }
 
