@@ -4,6 +4,8 @@ use std::io::{self, Read, Write};
 
 use crate::{Compression, FormatError};
 
+const MAX_EMPTY_BROTLI_BYTES: usize = 8;
+
 impl Compression {
     /// From its number in a header.
     pub fn from_code(code: u8) -> Result<Self, FormatError> {
@@ -45,6 +47,10 @@ impl Compression {
         self.decoder(packed)
             .and_then(|decoder| decoder.take(limit as u64 + 1).read_to_end(&mut plain))
             .map_err(|cause| FormatError::Codec { compression: self, cause })?;
+        // The decoder ignores what follows a stream's end, and a vector tile's first byte ends one.
+        if self == Self::Brotli && plain.is_empty() && packed.len() > MAX_EMPTY_BROTLI_BYTES {
+            return Err(FormatError::Corrupt("it is not Brotli"));
+        }
         if plain.len() > limit { Err(FormatError::TooLarge(limit)) } else { Ok(plain) }
     }
 

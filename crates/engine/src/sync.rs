@@ -157,7 +157,10 @@ impl Copier<'_> {
                 (digest(format!("{} {version}", slice.location().absolute())), Some(slice))
             }
         };
-        let complete = |size, blake3| SliceEntry { size: Some(size), blake3, ..entry.clone() };
+        let counted = opened.as_ref().map(|slice| slice.header().counts.tiles);
+        let tiles = entry.tiles.or(counted.filter(|&tiles| tiles > 0));
+        let complete =
+            |size, blake3| SliceEntry { size: Some(size), tiles, blake3, ..entry.clone() };
         for (name, held) in self.output.mosaic.iter().flat_map(Mosaic::kept_slices) {
             let is_same = held.blake3.as_ref() == Some(&recipe)
                 || opened.is_some() && names.is_made_by(name, &recipe);

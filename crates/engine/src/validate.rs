@@ -17,10 +17,22 @@ pub(crate) fn validate_selection(selection: &Selection) -> Result<(), Error> {
     require(on_grid, &format!("a zoom is at most {MAX_ZOOM}"))?;
     require(!selection.zooms().is_empty(), "the minimum zoom is above the maximum zoom")?;
     let boxes = selection.boxes();
-    require(
-        !boxes.is_empty() && boxes.into_iter().all(Bounds::is_valid),
-        "the bbox must be west,south,east,north in degrees, on the globe and with an area",
-    )
+    let is_valid = !boxes.is_empty() && boxes.into_iter().all(Bounds::is_valid);
+    let Some(bbox) = selection.bbox.filter(|_| !is_valid) else { return Ok(()) };
+    let Bounds { west, south, east, north } = bbox;
+    let cause = if west == east || south == north {
+        "has no area"
+    } else if (Bounds { west: south, south: west, east: north, north: east }).is_valid() {
+        "is off the globe, and would fit if latitude and longitude were swapped"
+    } else if south > north {
+        "has its south above its north"
+    } else {
+        "is off the globe"
+    };
+    Err(EngineError::Usage(format!(
+        "the bbox {cause}; it must be west,south,east,north in degrees"
+    ))
+    .into())
 }
 
 pub(crate) fn validate_directories(directories: &DirectoryOptions) -> Result<(), Error> {

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use smalti_archive::Bounds;
 
-use crate::Metadata;
 use crate::metadata::{TEXT_KEYS, check_depth};
+use crate::{Metadata, View};
 
 /// The tiles alone decide these.
 const DERIVED_KEYS: [&str; 3] = ["format", "minzoom", "maxzoom"];
@@ -52,6 +52,18 @@ impl MetadataEdits {
             return Err(format!("the metadata key {key:?} must be {expected}"));
         }
         Ok(())
+    }
+
+    /// A warning if they set a centre that a tileset with this view cannot have.
+    #[doc(hidden)]
+    pub fn overruled_in(&self, view: &View) -> Option<String> {
+        let mut edited = Metadata::default();
+        edited.edit(self);
+        let ([lon, lat], zoom) =
+            ([view.center.lon, view.center.lat].map(|e7| f64::from(e7) / 1e7), view.center.zoom);
+        (edited.center()? != view.center).then(|| {
+            format!("the center that was set is off the tiles or their zooms, so it is {lon},{lat},{zoom}")
+        })
     }
 }
 

@@ -31,10 +31,27 @@ impl AreaFiles {
         &mut self,
         location: Option<&Location>,
     ) -> Result<Option<Arc<Area>>, SourceError> {
+        self.read_area(location, true).await
+    }
+
+    /// As [`area`](Self::area), but nothing is guessed, since a wrong guess would delete other tiles.
+    pub async fn area_to_remove(
+        &mut self,
+        location: Option<&Location>,
+    ) -> Result<Option<Arc<Area>>, SourceError> {
+        self.read_area(location, false).await
+    }
+
+    async fn read_area(
+        &mut self,
+        location: Option<&Location>,
+        may_guess: bool,
+    ) -> Result<Option<Arc<Area>>, SourceError> {
         let Some(location) = location else { return Ok(None) };
         let bytes = self.read(location).await?;
         let parse = move || {
-            geojson::polygons(&bytes).map(|(polygons, warnings)| (Area::new(&polygons), warnings))
+            geojson::polygons(&bytes, may_guess)
+                .map(|(polygons, warnings)| (Area::new(&polygons), warnings))
         };
         let (area, warnings) =
             compute(parse).await.map_err(|cause| TilesetError::BadArea(cause).at(location))?;

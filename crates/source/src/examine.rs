@@ -9,7 +9,7 @@ use smalti_storage::Location;
 
 use crate::majority::{Declared, Pictures, recognize};
 use crate::sample::{Effort, sample};
-use crate::sniff::{Appearance, Content, Wrapping, unwrap, wrapping};
+use crate::sniff::{Appearance, Content, Wrapping, type_of, unwrap, wrapping};
 use crate::{Archive, MAX_TILE_BYTES, SourceError, Tileset, mvt};
 
 /// Enough to see that a header is honest, as nearly all are.
@@ -34,7 +34,8 @@ async fn check_form(
             Content::Picture(found) => found == stated_type,
             Content::Vector | Content::VectorLike => stated_type == TileType::MVT,
             Content::Unseen => stated_type != TileType::UNKNOWN,
-            Content::Text | Content::Other => true,
+            // Brotli that is cut short looks like nothing.
+            Content::Text | Content::Other => stated != Compression::Unknown,
         };
         is_of_type && tile.wrapping == wrapping_of(stated)
     };
@@ -110,7 +111,10 @@ fn wrapping_of(compression: Compression) -> Option<Wrapping> {
 /// Brotli cannot be told by its first bytes, so a header that states it gets the benefit of the doubt.
 fn appearance(tile: &[u8], is_whole: bool, stated: Compression) -> Appearance {
     let seen = Appearance::of(tile);
-    if stated != Compression::Brotli || wrapping(tile).is_some() && seen.wrapping.is_some() {
+    // No Brotli stream that holds anything starts as a vector tile does.
+    let is_other =
+        type_of(tile) == Some(TileType::MVT) || wrapping(tile).and(seen.wrapping).is_some();
+    if stated != Compression::Brotli || is_other {
         return seen;
     }
     let is_plain = !matches!(seen.content, Content::Other | Content::Text | Content::Unseen);

@@ -9,6 +9,9 @@ use serde_json::value::RawValue;
 use smalti_archive::Polygon;
 use smalti_manifest::decode_text;
 
+/// In degrees. A longer step between two points is more likely a short one across the antimeridian.
+const LONGEST_EDGE: f64 = 270.0;
+
 /// A geometry, a feature or a collection of either.
 #[derive(Deserialize)]
 struct Object<'a> {
@@ -45,7 +48,12 @@ impl<'de> Visitor<'de> for Position {
 }
 
 /// A file's polygons, and what a user should know of how they were read.
-pub(crate) fn polygons(bytes: &[u8]) -> Result<(Vec<Polygon>, Vec<String>), String> {
+///
+/// Unless it `may_guess`, an edge that might cross the antimeridian is an error.
+pub(crate) fn polygons(
+    bytes: &[u8],
+    may_guess: bool,
+) -> Result<(Vec<Polygon>, Vec<String>), String> {
     let text = decode_text(bytes);
     let root: Object =
         serde_json::from_str(&text).map_err(|error| format!("it is not GeoJSON: {error}"))?;
@@ -82,9 +90,13 @@ pub(crate) fn polygons(bytes: &[u8]) -> Result<(Vec<Polygon>, Vec<String>), Stri
         other.map(|kind| format!("left out what is no polygon: {}, such as {kind}", others.len())),
     );
     if polygons.iter_mut().fold(false, |wraps, polygon| unwrap(polygon) || wraps) {
-        warnings.push(
-            "an edge that spans more than 180 degrees is taken to cross the antimeridian".into(),
-        );
+        let edge = format!("an edge that spans more than {LONGEST_EDGE} degrees");
+        if !may_guess {
+            return Err(format!(
+                "{edge} may or may not cross the antimeridian; if it does, write 190 for -170, and if not, add a point in its middle"
+            ));
+        }
+        warnings.push(format!("{edge} is taken to cross the antimeridian"));
     }
     Ok((polygons, warnings))
 }
@@ -106,12 +118,12 @@ fn ensure_degrees(polygons: &[Polygon]) -> Result<(), String> {
 /// Continues rings past 180 degrees where they jump across the map. Returns whether any did.
 fn unwrap(polygon: &mut Polygon) -> bool {
     let mut wraps = false;
-    for ring in polygon.iter_mut() {
+    // A ring that goes past 180 degrees has no need to jump.
+    for ring in polygon.iter_mut().filter(|ring| ring.iter().all(|point| point[0].abs() < 180.01)) {
         let turns = |pair: &[[f64; 2]]| {
             let step = pair[0][0] - pair[1][0];
             // An edge from one end of the map to the other is meant as it is.
-            if step.abs() > 180.0 && pair.iter().any(|point| (point[0].abs() - 180.0).abs() > 1e-6)
-            {
+            if step.abs() > LONGEST_EDGE && pair.iter().any(|point| point[0].abs() < 179.99) {
                 360.0_f64.copysign(step)
             } else {
                 0.0

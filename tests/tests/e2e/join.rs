@@ -201,8 +201,10 @@ fn a_killed_join_fetches_only_what_it_still_lacks() {
     let mosaic = sandbox_with_mosaic(&vector_world()).mosaic();
     let ((server, url), sandbox) = (hosted(&mosaic), Sandbox::empty());
     let (first, others) = mosaic.slices.split_first().unwrap();
-    let held = first.name.clone();
-    let gate = server.traffic().hold(move |request| request.path.ends_with(&held));
+    let (held, last) = (first.name.clone(), first.bytes.len() as u64 - 1);
+    let gate = server
+        .traffic()
+        .hold(move |request| request.path.ends_with(&held) && request.reads(&(last..last + 1)));
     let join = || sandbox.smalti(&format!("join {url} -o map.pmtiles"));
     let on_disk = || {
         let files =

@@ -24,7 +24,7 @@ impl Choices {
             request.update.clone().unwrap_or_default(),
         );
         let region = files.area(request.region.as_ref()).await?;
-        let area = files.area(update.remove.as_ref()).await?.map(TileSet::Inside);
+        let area = files.area_to_remove(update.remove.as_ref()).await?.map(TileSet::Inside);
         let listed = files.tiles(update.remove_tiles.as_ref()).await?.map(TileSet::Listed);
         Ok(Self {
             scope: Scope { selection: request.options.selection, region },

@@ -1,6 +1,7 @@
 //! Checking the planner's estimates against the exact sizes of slices.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::TileRect;
@@ -73,10 +74,7 @@ impl Fitter<'_> {
         carried: Vec<Partition>,
     ) -> Result<Vec<Partition>, Error> {
         let has_tight_tile = self.admit(&summary).await?;
-        let budget = Budget::new(self.options, self.template.usual_overhead());
-        let cuts = published.clone();
-        let Draft { mut partitions, whole, .. } =
-            compute(move || plan::draft(&summary, &cuts, &carried, budget)).await;
+        let (Draft { mut partitions, whole }, _) = self.draft(summary, &published, carried).await?;
         if partitions.len() > MAX_SLICES {
             return Err(EngineError::TooManySlices(self.origin.clone()).into());
         }
@@ -92,6 +90,39 @@ impl Fitter<'_> {
         }
         plan::number(&mut partitions, &published);
         Ok(partitions)
+    }
+
+    /// A plan of estimates with its scraps merged, and where `carried` slices are in the way of merging more.
+    pub(super) async fn draft(
+        &self,
+        summary: Summary,
+        published: &[Partition],
+        carried: Vec<Partition>,
+    ) -> Result<(Draft, Vec<Region>), Error> {
+        let budget = Budget::new(self.options, self.template.usual_overhead());
+        let given = Arc::new((summary, published.to_vec(), carried));
+        let mut draft = compute({
+            let given = given.clone();
+            move || plan::draft(&given.0, &given.1, &given.2, budget)
+        })
+        .await;
+        if published.is_empty() || draft.partitions.len() > MAX_SLICES {
+            return Ok((draft, Vec::new()));
+        }
+        // A square of the summary can overhang a published cut, where it may have no tile.
+        for partition in std::mem::take(&mut draft.partitions) {
+            let cover = partition.region.cover(&self.options.selection);
+            if !plan::is_new(&partition) || self.source.entries(&cover).next().await?.is_some() {
+                draft.partitions.push(partition);
+            }
+        }
+        Ok(compute(move || {
+            let (summary, published, carried) = &*given;
+            let wanted =
+                plan::gather_scraps(summary, &mut draft.partitions, published, carried, budget);
+            (draft, wanted)
+        })
+        .await)
     }
 
     /// Refuses what no plan can hold, and returns whether the largest tile only just fits in a slice.

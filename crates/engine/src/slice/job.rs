@@ -75,7 +75,7 @@ impl Job {
         let choices = Choices::read(storage, &request).await?;
         let mut warnings = choices.warnings.clone();
         if request.update.is_some() {
-            warnings.extend(inherit_options(&mut request, &output)?);
+            inherit_options(&mut request, &output)?;
         }
         ensure_documents_fit(&output, &request.emit).await?;
         let own_files = request.own_files();

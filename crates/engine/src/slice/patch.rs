@@ -8,25 +8,24 @@ use smalti_source::{Base, OpenOptions, Source};
 use smalti_storage::Storage;
 
 use super::build::Template;
+use super::fit::Fitter;
 use super::partition::Partition;
 use super::pin::Patch;
-use super::plan::{self, Budget};
+use super::plan;
 use super::request::SliceRequest;
 use super::survey::{Summary, survey};
 use crate::error::EngineError;
 use crate::published::{Output, Slice};
 use crate::{Error, Export, SizeLimit};
 
-/// Gives an update the options that its mosaic records. Returns a warning if it had to guess.
-pub(super) fn inherit_options(
-    request: &mut SliceRequest,
-    output: &Output,
-) -> Result<Option<String>, Error> {
+/// Gives an update the options that its mosaic records.
+pub(super) fn inherit_options(request: &mut SliceRequest, output: &Output) -> Result<(), Error> {
     let mosaic =
         output.mosaic.as_ref().ok_or_else(|| EngineError::NoMosaic(output.location.clone()))?;
     let made = mosaic.provenance.clone().unwrap_or_default();
-    let is_unknown = request.inherits_size_limit() && made.size_limit.is_none();
-    if let Some(limit) = made.size_limit.filter(|_| request.inherits_size_limit()) {
+    if request.inherits_size_limit() {
+        let unknown = format!("{}: it records no size limit; give --size-limit", output.location);
+        let limit = made.size_limit.ok_or(EngineError::Usage(unknown))?;
         let limit = SizeLimit::try_from(limit)
             .map_err(|error| EngineError::Usage(format!("{}: {error}", output.location)))?;
         request.choose_size_limit(limit);
@@ -41,9 +40,7 @@ pub(super) fn inherit_options(
     request.keep =
         made.keep.unwrap_or(u16::try_from(made.earlier.len().max(1)).unwrap_or(u16::MAX));
     (request.dialect, request.replan) = (made.dialect, false);
-    request.validate_options()?;
-    Ok(is_unknown
-        .then(|| format!("{}: it records no size limit, so the default is used", output.location)))
+    request.validate_options()
 }
 
 /// A warning if an update that only removes tiles has left the mosaic with all that it had.
@@ -153,14 +150,14 @@ async fn scraps_beside(
             survey(source, &Cover::everything(face), &request.options, request.origin()).await?;
         summary.absorb(later, request.origin())?;
     }
-    let overhead = Template::new(
+    let (options, origin) = (&request.options, request.origin());
+    let template = &Template::new(
         source.tileset(),
-        request.options.directories.compression,
-        request.options.size_limit.bytes(),
-    )?
-    .usual_overhead();
-    let wanted =
-        plan::draft(&summary, &cuts, &carried, Budget::new(&request.options, overhead)).wanted;
+        options.directories.compression,
+        options.size_limit.bytes(),
+    )?;
+    let (_, wanted) =
+        Fitter { source, template, options, origin }.draft(summary, &cuts, carried).await?;
     Ok((0..cuts.len())
         .filter(|&at| wanted.iter().any(|region| region.holds(&cuts[at].region)))
         .collect())

@@ -26,6 +26,7 @@ pub(super) async fn publish(
         None => source.describe(&extents_of(slices)).await?,
     };
     let mut warnings = Vec::from_iter(description.warning.take());
+    warnings.extend(request.metadata.overruled_in(&description.view));
     let mut mosaic =
         manifest(source.tileset(), description, provenance(request, pin, output), slices);
     warnings.extend(succeed(output, &mut mosaic, &pin.inputs, request.keep.into()).await?);
@@ -103,7 +104,13 @@ pub(super) fn add_carried(
 fn describe_patched(tileset: &Tileset, old: &Mosaic, slices: &[Slice]) -> Description {
     let built =
         slices.iter().filter(|slice| slice.face.is_none()).flat_map(|slice| slice.extent.rects());
-    let bounds = built.copied().fold(tileset.bounds.unwrap_or(Bounds::GLOBE), Bounds::showing);
+    let (stated, before) = (tileset.bounds.unwrap_or(Bounds::GLOBE), old.header.coverage.bounds);
+    // Where the other slices' tiles lie is not known, so narrower bounds might hide some.
+    let is_narrower = before.is_valid() && stated.intersection(before) != Some(before);
+    let warning = is_narrower.then(|| {
+        format!("the bounds {stated} might hide tiles, so an update leaves them as they were")
+    });
+    let bounds = built.copied().fold(if is_narrower { before } else { stated }, Bounds::showing);
     let min_zoom = slices.iter().map(|slice| slice.min_zoom).min().unwrap_or(0);
     let max_zoom = slices.iter().map(|slice| slice.max_zoom).max().unwrap_or(0);
     let (view, mut metadata) =
@@ -115,7 +122,7 @@ fn describe_patched(tileset: &Tileset, old: &Mosaic, slices: &[Slice]) -> Descri
     {
         metadata.restate(&view);
     }
-    Description { view, metadata, warning: None }
+    Description { view, metadata, warning }
 }
 
 /// Where the tiles of all slices lie.

@@ -19,6 +19,7 @@ pub(super) enum Skip {
     NotATile,
     RowOffGrid,
     TileOffGrid,
+    UnknownExtension,
     UtfGrid,
 }
 
@@ -31,6 +32,9 @@ impl Display for Skip {
             Self::NotATile => "records that hold no tile",
             Self::RowOffGrid => "rows off the grid",
             Self::TileOffGrid => "tiles off the grid",
+            Self::UnknownExtension => {
+                "files of an unknown extension, which count if metadata.json has it as \"format\""
+            }
             Self::UtfGrid => "UTFGrids, which an archive has no place for",
         })
     }
@@ -93,7 +97,8 @@ impl Diagnostics {
         if let Some(grid) = grid.filter(|_| off_grid > 0) {
             return Err(TilesetError::ForeignGrid { grid, count: off_grid });
         }
-        let lost = off_grid + self.count(&[Skip::NotATile, Skip::BrokenLink]);
+        let lost =
+            off_grid + self.count(&[Skip::NotATile, Skip::BrokenLink, Skip::UnknownExtension]);
         if lost > kept || lost >= MANY_TILES && lost > (kept + lost) / 10 {
             let skipped = self.skips().join("; ");
             return Err(TilesetError::TooManySkipped { lost, total: kept + lost, skipped });

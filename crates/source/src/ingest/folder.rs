@@ -12,11 +12,15 @@ use super::context::IngestContext;
 use super::diagnostics::{Diagnostics, Skip};
 use super::rows::{Rows, broken_json, mentions};
 use super::tile_map_resource::TileMapResource;
+use crate::majority::Declared;
 use crate::{MAX_TILE_BYTES, Source, SourceError, TilesetError};
 
 const DEPTH: usize = 4;
 const EXTENSIONS: [&str; 10] =
     ["", "png", "jpg", "jpeg", "webp", "avif", "pbf", "mvt", "mlt", "vector.pbf"];
+/// What tools leave beside a tile, under its name.
+const SIDECARS: [&str; 12] =
+    ["bak", "jgw", "json", "kml", "kmz", "md5", "part", "pgw", "tmp", "txt", "wld", "xml"];
 /// Files, and their bytes, that are read together.
 const GROUP_FILES: usize = 512;
 const GROUP_BYTES: u64 = 8 << 20;
@@ -90,9 +94,18 @@ impl Folder {
         let stated = metadata
             .get_in_any_case("scheme")
             .and_then(|scheme| Scheme::from_name(scheme.as_str()?));
+        let unknown = metadata
+            .get_in_any_case("scheme")
+            .filter(|_| stated.or(chosen).is_none() && !metadata.is_on_cube());
+        diagnostics.remark(unknown.map(|scheme| {
+            format!(
+                "its scheme {scheme} is unknown and ignored; --scheme says which way rows count"
+            )
+        }));
         let rows = Rows::of_folder(chosen, stated, resource.as_ref());
         let naming = Naming {
             is_on_cube: self.has_faces && metadata.is_on_cube(),
+            is_foreign: Declared::in_metadata(&metadata) == Declared::Foreign,
             format: metadata
                 .text("format")
                 .or_else(|| metadata.text("extension"))
@@ -217,6 +230,8 @@ fn split(path: &str) -> Option<(Option<u8>, [i64; 3], &str)> {
 
 struct Naming {
     is_on_cube: bool,
+    /// Whether the metadata names a format that we do not know, and whose extension we cannot.
+    is_foreign: bool,
     /// An extension that the metadata vouches for.
     format: String,
 }
@@ -224,14 +239,19 @@ struct Naming {
 impl Naming {
     /// The tile that a file holds, or the kind of thing that it is instead.
     fn tile(&self, file: &Listed, scheme: Scheme) -> Result<(Face, TileId), Skip> {
-        let is_tile = |extension: &str| {
-            let extension = extension.to_ascii_lowercase();
-            let extension = extension.strip_suffix(".gz").unwrap_or(&extension);
-            EXTENSIONS.contains(&extension) || extension == self.format
-        };
-        let (face, numbers, _) = split(&file.path)
-            .filter(|(face, _, extension)| face.is_some() == self.is_on_cube && is_tile(extension))
-            .ok_or(if file.path.ends_with(".grid.json") { Skip::UtfGrid } else { Skip::Litter })?;
+        let litter = if file.path.ends_with(".grid.json") { Skip::UtfGrid } else { Skip::Litter };
+        let placed = split(&file.path).filter(|(face, ..)| face.is_some() == self.is_on_cube);
+        let (face, numbers, extension) = placed.ok_or(litter)?;
+        let extension = extension.to_ascii_lowercase();
+        let extension = extension.strip_suffix(".gz").unwrap_or(&extension);
+        if !EXTENSIONS.contains(&extension) && extension != self.format {
+            let is_word = extension.chars().all(|c| c.is_ascii_alphanumeric());
+            if !is_word || SIDECARS.contains(&extension) && !self.format.ends_with(extension) {
+                return Err(litter);
+            } else if !self.is_foreign {
+                return Err(Skip::UnknownExtension);
+            }
+        }
         match (
             file.size,
             face.map_or(Some(Face::MERCATOR), Face::of_cube).zip(address(numbers, scheme)),

@@ -74,7 +74,13 @@ async fn read(
         }
     }
     if !has_any {
-        return Err(TilesetError::NoChosenLayers(listed(stack)).at(stack.origin()));
+        let may_hide = stack.layers().len() > 1 && !editor.options.merge_layers;
+        let advice = if may_hide {
+            ", but those under an earlier source's tiles need --merge-layers"
+        } else {
+            ""
+        };
+        return Err(TilesetError::NoChosenLayers(listed(stack) + advice).at(stack.origin()));
     }
     stack.ensure_unchanged().await?;
     let mut diagnostics = Diagnostics::default();

@@ -7,6 +7,8 @@ use super::diagnostics::Diagnostics;
 use super::tile_map_resource::TileMapResource;
 use crate::tileset::shows_one_way;
 
+const USUAL_IN_FOLDERS: &str = "is usual in folders";
+
 /// What is known of a source's rows before its tiles are read.
 pub(super) struct Rows {
     /// The way that they are read first.
@@ -49,7 +51,7 @@ impl Rows {
         stated: Option<Scheme>,
         resource: Option<&TileMapResource>,
     ) -> Self {
-        let usual = Self::usual(Scheme::Xyz, "is usual in folders");
+        let usual = Self::usual(Scheme::Xyz, USUAL_IN_FOLDERS);
         let bounds = resource.and_then(|resource| resource.bounds);
         match (chosen, stated, resource) {
             (Some(chosen), ..) => Self { usual: Scheme::Xyz, ..Self::settled(chosen) },
@@ -108,13 +110,15 @@ impl Rows {
         };
         let dissent =
             (is_upright == Some(false)).then_some("the stated bounds fit only the other way");
+        // Bounds as text come from an MBTiles file, whose rows an exporter may have left as they were.
+        let is_export = self.reason == USUAL_IN_FOLDERS && metadata.text("bounds").is_some();
+        let is_worth_saying = presumed != self.usual || is_export && !advice.is_empty();
         match dissent.or(self.dissent) {
             Some(dissent) => diagnostics.warner()(format!(
                 "rows are read {read}, as {reason}, although {dissent}{advice}"
             )),
             None => diagnostics.remark(
-                (presumed != self.usual)
-                    .then(|| format!("rows are read {read}, as {reason}{advice}")),
+                is_worth_saying.then(|| format!("rows are read {read}, as {reason}{advice}")),
             ),
         }
         presumed

@@ -29,6 +29,12 @@ spec:
           annotations:
             summary: The schedule {{ $labels.schedule }} is due, and has not started a job.
 
+        - alert: SmaltiScheduleNotSucceeding
+          expr: max by (schedule) (smalti_schedule_success_overdue_seconds) > 3600
+          labels: {severity: critical}
+          annotations:
+            summary: The schedule {{ $labels.schedule }} has been due twice, and no run has succeeded.
+
         # Without the gauges, none of the above can fire.
         - alert: SmaltiUnobserved
           expr: absent(smalti_workers)

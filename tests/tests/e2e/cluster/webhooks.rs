@@ -86,7 +86,8 @@ fn an_ending_waits_for_the_one_before_it_to_get_through() {
     let jobs = calls.iter().map(signed_job).filter(|job| job["id"] == id);
     let states: Vec<_> = jobs.map(|job| job["state"].clone()).collect();
     assert_eq!(states, ["cancelled", "cancelled", "succeeded"]);
-    assert_eq!(calls[0].headers["user-agent"], concat!("smalti/", env!("CARGO_PKG_VERSION")));
+    let version = cluster.smalti("--version").succeeds().text().trim().replace(' ', "/");
+    assert_eq!(calls[0].headers["user-agent"], version);
 }
 
 #[test]

@@ -151,3 +151,27 @@ fn a_tile_that_changes_while_its_folder_is_read_fails_the_run() {
     running.exits_with(1).reports(&["s3://sources/tiles", "changed"]);
     assert_eq!(sandbox.output_files(), [""; 0]);
 }
+
+#[test]
+fn many_files_of_an_unknown_extension_are_a_failure_unless_the_metadata_names_a_format() {
+    let (sandbox, world) = (Sandbox::empty(), smalti_tests::shapes::picture_world());
+    folder::write(&sandbox.path("tiles"), &world.filtered(|at| at.z() < 2), "png");
+    folder::write(&sandbox.path("tiles"), &world.filtered(|at| at.z() == 2), "png.aux.xml");
+    slice(&sandbox, "tiles");
+    folder::write(&sandbox.path("tiles"), &world.filtered(|at| at.z() == 2), "jpe");
+    sandbox.slice_from("tiles", "").fails().reports(&["unknown extension", "16"]);
+
+    let mesh = Tileset::default().with_zooms(0..=1, 100);
+    folder::write(&sandbox.path("mesh"), &mesh, "terrain");
+    sandbox.write("mesh/metadata.json", r#"{"format": "quantized-mesh-1.0", "scheme": "osgeo"}"#);
+    slice(&sandbox, "mesh").warns(&["osgeo", "--scheme"]);
+    assert!(sandbox.mosaic().tileset().tiles == mesh.tiles);
+}
+
+#[test]
+fn rows_of_an_exported_mbtiles_are_in_doubt_where_its_bounds_cannot_tell() {
+    let sandbox = Sandbox::empty();
+    folder::write(&sandbox.path("tiles"), &smalti_tests::shapes::picture_world(), "png");
+    sandbox.write("tiles/metadata.json", r#"{"bounds": "-180,-85,180,85"}"#);
+    slice(&sandbox, "tiles").warns(&["upside down", "--scheme tms"]);
+}

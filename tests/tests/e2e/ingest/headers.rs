@@ -31,6 +31,14 @@ fn every_wrong_compression_is_overruled_and_no_tile_is_compressed_twice() {
 }
 
 #[test]
+fn tiles_longer_than_a_glance_are_found_out_too() {
+    let plain = smalti_tests::shapes::as_vectors(&Tileset::default().with_zooms(0..=1, 9000));
+    assert_gives(&sandbox_with(&plain, 1, 3), SOURCE, &plain).warns(&["brotli", "none"]);
+    let brotli = plain.compressed(Compression::Brotli);
+    assert_gives(&sandbox_with(&brotli, 1, 0), SOURCE, &brotli).warns(&["brotli"]);
+}
+
+#[test]
 fn a_compression_that_no_header_can_state_becomes_gzip() {
     let plain = vector_world().gunzipped();
     let zlib = plain.mapped(|tile| {

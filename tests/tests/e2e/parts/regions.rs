@@ -90,6 +90,17 @@ fn a_region_combines_with_a_box_and_zooms_and_may_be_any_collection() {
 }
 
 #[test]
+fn a_wide_box_is_not_taken_for_the_rest_of_the_world() {
+    let sandbox = Sandbox::with_source(shapes::small_world().encode());
+    for (west, east, columns) in
+        [(-25.0, 180.0, 10), (-179.999, 179.999, 16), (-180.0001, 180.0001, 16), (0.0, 360.0, 16)]
+    {
+        let row = selected(&sandbox, &rectangle([west, 1.0, east, 2.0]), "--min-zoom 4");
+        assert_eq!(row.tiles.len(), columns, "{west} to {east}");
+    }
+}
+
+#[test]
 fn a_coast_of_a_million_points_fits_in_little_memory() {
     let sandbox = Sandbox::with_source(shapes::small_world().encode());
     let point = |step: u32| {

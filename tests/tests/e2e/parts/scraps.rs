@@ -49,8 +49,28 @@ fn a_mosaic_that_shrinks_is_gathered_too() {
 }
 
 #[test]
+fn a_few_scraps_are_left_alone_by_a_change_elsewhere() {
+    let mut world = Tileset::default().with_block(7, 41..=47, 41..=47, 20);
+    let sandbox = sandbox_with_mosaic(&world);
+    let rebuild = |world: &Tileset, options: &str| {
+        sandbox.write(SOURCE, world.encode());
+        let report = sandbox.slice(&format!("--size-limit 64K --json {options}")).succeeds().json();
+        report["slices_written"].as_u64().unwrap()
+    };
+    for (x, y) in [(3, 5), (100, 21), (77, 110)] {
+        world = world.with_tile(tile(7, x, y), 20);
+        assert_eq!(rebuild(&world, ""), 1);
+    }
+    let before = sandbox.mosaic().names();
+    assert_eq!(rebuild(&world, "--set description=new"), 0);
+    assert_eq!(rebuild(&world.with_tile(tile(7, 44, 44), 21), ""), 1);
+    assert_eq!(sandbox.mosaic().slices.len(), before.len());
+}
+
+#[test]
 fn a_longer_description_rewrites_no_full_slice() {
-    let mut world = Tileset::default().with_zooms(0..=5, 990);
+    // Four tiles fill a slice but for a few hundred bytes.
+    let mut world = Tileset::default().with_zooms(3..=3, 16 * K - 200);
     let sandbox = sandbox_with_mosaic(&world);
     let before = sandbox.mosaic();
     assert!(before.slices.iter().any(|slice| slice.bytes.len() > LEAST - 2 * K));

@@ -62,7 +62,7 @@ fn another_tools_mosaic_is_copied_and_gets_digests() {
     }
     sandbox.write(MANIFEST, manifest.to_string());
     let sync = || sandbox.smalti(&format!("sync {MANIFEST} copy/ --json")).succeeds().json();
-    sync();
+    assert_eq!(sync()["tiles"], 341);
     let copy = Mosaic::open(&sandbox.path("copy/map.mosaic.json"));
     copy.assert_holds(&shapes::small_world(), LEAST);
     assert_eq!(sync()["slices_written"], 0);

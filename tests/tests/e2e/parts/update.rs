@@ -102,6 +102,34 @@ fn metadata_alone_writes_only_the_manifest() {
 }
 
 #[test]
+fn bounds_that_would_hide_tiles_and_a_centre_off_the_map_are_not_taken_in_silence() {
+    let sandbox = sandbox_with_mosaic(&shapes::small_world());
+    let before = sandbox.mosaic().manifest["header"].clone();
+    update(&sandbox, "--set bounds=0,0,10,10").succeeds().warns(&["bounds"]);
+    assert_eq!(sandbox.mosaic().manifest["header"], before);
+    update(&sandbox, "--set center=11,43,9").succeeds().warns(&["center", "11,43,4"]);
+}
+
+#[test]
+fn another_tools_mosaic_needs_a_size_limit() {
+    let sandbox = sandbox_with_mosaic(&shapes::small_world());
+    let mut manifest = sandbox.mosaic().manifest;
+    manifest.as_object_mut().unwrap().remove("smalti");
+    sandbox.write(MANIFEST, manifest.to_string());
+    sandbox.write("patch.pmtiles", one_tile().encode());
+    update(&sandbox, "patch.pmtiles").is_wrong_usage().reports(&["--size-limit"]);
+    update(&sandbox, "patch.pmtiles --size-limit 64K").succeeds().warns(&["cut again"]);
+    sandbox.mosaic().assert_holds(&one_tile().over(&shapes::small_world()), LEAST);
+}
+
+#[test]
+fn a_removal_does_not_guess_which_way_round_the_world_a_polygon_goes() {
+    let sandbox = sandbox_with_mosaic(&shapes::small_world());
+    sandbox.write("area.geojson", rectangle([-170.0, 0.0, 170.0, 60.0]).to_string());
+    update(&sandbox, "--remove area.geojson").fails().reports(&["area.geojson", "antimeridian"]);
+}
+
+#[test]
 fn slice_and_join_take_edits_too() {
     let sandbox = Sandbox::with_source(shapes::small_world().encode());
     sandbox.slice("--set name=Sliced").succeeds();
@@ -130,7 +158,7 @@ fn what_cannot_be_done_leaves_the_mosaic_as_it_was() {
     sandbox.write("pictures.pmtiles", shapes::picture_world().encode());
     update(&sandbox, "pictures.pmtiles").fails().reports(&["png"]);
     sandbox.write("all.geojson", rectangle([-180.0, -90.0, 180.0, 90.0]).to_string());
-    update(&sandbox, "--remove all.geojson").fails().reports(&["no tile"]);
+    update(&sandbox, "--remove all.geojson").fails().reports(&["every tile"]);
     sandbox.smalti(&format!("update out/other.json {SOURCE}")).fails().reports(&["other.json"]);
     assert!(sandbox.mosaic() == before);
 }

@@ -68,7 +68,7 @@ fn s2_tiles_have_their_face_in_front() {
         for face in 0..6 {
             for (x, y) in [(0, 0), (39, 0), (17, 64), (0, 127), (39, 127)] {
                 let text = server.get(&format!("/{face}/7/{x}/{y}.png")).text;
-                assert_eq!(text, format!("the tile at {face}/{x}/{y}"), "{target}");
+                assert_eq!(text, format!("\u{fffd}PNG of {face}/{x}/{y}"), "{target}");
             }
         }
         let statuses = ["/5/7/40/0.png", "/6/7/0/0.png", "/7/0/0.png", "/tiles.json"]

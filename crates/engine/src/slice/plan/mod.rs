@@ -25,8 +25,6 @@ pub(super) struct Draft {
     pub(super) partitions: Vec<Partition>,
     /// All the tiles as one partition, if they could be one slice without undoing anyone's choice.
     pub(super) whole: Option<Partition>,
-    /// Where carried slices would have to be opened for scraps to be merged.
-    pub(super) wanted: Vec<Region>,
 }
 
 /// Divides a summary into partitions, following the `published` ones where they still fit.
@@ -46,16 +44,31 @@ pub(super) fn draft(
     };
     // A square of the summary can reach into a carried slice's region, though none of its tiles does.
     let taken: HashSet<_> = carried.iter().map(|old| old.region).collect();
-    let mut partitions: Vec<_> =
+    let partitions =
         faces.iter().flat_map(divide).filter(|new| !taken.contains(&new.region)).collect();
-    let wanted = merge_scraps(&faces, &mut partitions, published, carried, budget);
-    Draft { partitions, whole, wanted }
+    Draft { partitions, whole }
+}
+
+/// Merges scraps among `partitions`, and returns where `carried` slices are in the way of that.
+pub(super) fn gather_scraps(
+    summary: &Summary,
+    partitions: &mut Vec<Partition>,
+    published: &[Partition],
+    carried: &[Partition],
+    budget: Budget,
+) -> Vec<Region> {
+    merge_scraps(&Load::by_face(summary), partitions, published, carried, budget)
+}
+
+/// Whether a partition follows no published cut.
+pub(super) fn is_new(partition: &Partition) -> bool {
+    partition.number == UNNUMBERED
 }
 
 /// Gives the new partitions the numbers that follow the `published` ones.
 pub(super) fn number(partitions: &mut [Partition], published: &[Partition]) {
     let first = published.iter().map(|partition| partition.number + 1).max().unwrap_or(0);
-    let new = partitions.iter_mut().filter(|partition| partition.number == UNNUMBERED);
+    let new = partitions.iter_mut().filter(|partition| is_new(partition));
     for (number, partition) in (first..).zip(new) {
         partition.number = number;
     }
