@@ -108,6 +108,11 @@ pub(crate) enum EngineError {
     MetadataTooLarge(Location),
     #[error("{0}: there is already a file here, which is left alone: {1}")]
     OutputOccupied(Location, ManifestError),
+    #[error(
+        "{location}: this needs room for {needed} more assets, but the release has room for {room}; \
+         raise the size limit, delete assets that are not needed, or use another tag"
+    )]
+    NoRoom { location: Location, needed: usize, room: usize },
     #[error("{0}: this slice is missing or incomplete, so the manifest was not published")]
     SliceLost(Location),
     #[error("{0}: {1:?} cannot be a slice's name: {2}")]

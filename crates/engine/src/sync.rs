@@ -3,7 +3,7 @@
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_manifest::{Mosaic, Provenance, SliceEntry};
 use smalti_source::{MosaicFile, Target, digest_of, hash};
-use smalti_storage::{Content, Location, Object};
+use smalti_storage::{Content, Location, Object, StorageErrorKind, Upload};
 
 use crate::digest::digest;
 use crate::error::EngineError;
@@ -68,11 +68,8 @@ pub(crate) async fn sync(
         keep: Some(keep).filter(|&keep| keep != 1),
         ..mosaic.provenance.take().unwrap_or_default()
     };
-    ensure_documents_fit(
-        &output,
-        &Vec::from_iter(made.emit.iter().filter_map(|name| Export::from_name(name))),
-    )
-    .await?;
+    let emit: Vec<_> = made.emit.iter().filter_map(|name| Export::from_name(name)).collect();
+    ensure_documents_fit(&output, &emit).await?;
 
     let total = mosaic.slices.values().filter_map(|slice| slice.size).fold(0, u64::saturating_add);
     progress.update(|status| (status.phase, status.bytes_total) = (Phase::Building, total));
@@ -80,15 +77,28 @@ pub(crate) async fn sync(
         source: &source,
         output: &output,
         memory: resources.memory / (2 * CONCURRENT_SLICES as u64),
-        dry_run,
+        dry_run: false,
         progress,
     };
-    let copies: Vec<_> = (0..)
-        .zip(&mosaic.slices)
-        .map(|(at, (key, entry))| copier.provide(at, key, entry))
-        .collect();
-    let copies: Vec<_> = stream::iter(copies).buffered(CONCURRENT_SLICES).try_collect().await?;
-    let describe = |(name, entry, reused): &(String, SliceEntry, bool)| Slice {
+    // An upload that is bound to fail halfway is not started.
+    let lacking = Copier { dry_run: true, progress: &Progress::default(), ..copier }
+        .provide_all(&mosaic)
+        .await?;
+    let new: Vec<_> = lacking.iter().filter(|(.., is_there)| !is_there).collect();
+    if let Some(most) = to.max_file_size()
+        && let Some((name, ..)) = new.iter().find(|(_, entry, _)| entry.size > Some(most))
+    {
+        return Err(Error::storage(
+            StorageErrorKind::TooLarge(most),
+            &output.names().locate(name)?,
+        ));
+    }
+    if !dry_run && !new.is_empty() {
+        output.storage.probe(&to).await?;
+        copier.ensure_room(&new, emit.len()).await?;
+    }
+    let copies = if dry_run { lacking } else { copier.provide_all(&mosaic).await? };
+    let describe = |(name, entry, reused): &Provided| Slice {
         reused: *reused,
         ..Slice::published((name, entry))
     };
@@ -96,7 +106,7 @@ pub(crate) async fn sync(
         slices: copies.iter().map(describe).collect(),
         warnings: source.warnings().to_vec(),
     };
-    report.warnings.extend(output.warning.clone());
+    report.warnings.extend(output.warning.clone().into_iter().chain(output.race_warning()));
     if dry_run {
         return Ok(report);
     }
@@ -119,7 +129,7 @@ pub(crate) async fn sync(
         .filter(|_| from.folder().resolved() == to.folder().resolved())
         .cloned()
         .collect();
-    report.warnings.extend(after_swap(&output, published, &spared).await);
+    report.warnings.extend(after_swap(&output, published, &spared).await?);
     Ok(report)
 }
 
@@ -129,6 +139,10 @@ fn is_same_but_for_revision(old: &Mosaic, new: &Mosaic) -> bool {
     renumbered == *old
 }
 
+/// A slice's name at the target, its entry, and whether it was there already.
+type Provided = (String, SliceEntry, bool);
+
+#[derive(Clone, Copy)]
 struct Copier<'a> {
     source: &'a MosaicFile,
     output: &'a Output,
@@ -139,13 +153,24 @@ struct Copier<'a> {
 }
 
 impl Copier<'_> {
-    /// Sees that the target has a slice. Returns its name there, its entry, and whether it was there already.
-    async fn provide(
-        &self,
-        at: u32,
-        key: &str,
-        entry: &SliceEntry,
-    ) -> Result<(String, SliceEntry, bool), Error> {
+    async fn provide_all(&self, mosaic: &Mosaic) -> Result<Vec<Provided>, Error> {
+        let copies: Vec<_> = (0..)
+            .zip(&mosaic.slices)
+            .map(|(at, (key, entry))| self.provide(at, key, entry))
+            .collect();
+        stream::iter(copies).buffered(CONCURRENT_SLICES).try_collect().await
+    }
+
+    /// Fails if the target cannot take those of some slices that an interrupted run has not left there.
+    async fn ensure_room(&self, slices: &[&Provided], documents: usize) -> Result<(), Error> {
+        let Err(_) = self.output.ensure_room(slices.len(), documents).await else { return Ok(()) };
+        let missing =
+            self.output.missing(slices.iter().map(|(name, entry, _)| (name, entry)).collect());
+        self.output.ensure_room(missing.await?.len(), documents).await
+    }
+
+    /// Sees that the target has a slice.
+    async fn provide(&self, at: u32, key: &str, entry: &SliceEntry) -> Result<Provided, Error> {
         let (names, open) = (self.output.names(), || self.source.open_whole_slice(key, entry));
         // A slice with no digest is known by its version instead, which then goes into its new name.
         let (recipe, opened) = match &entry.blake3 {
@@ -172,13 +197,16 @@ impl Copier<'_> {
             }
         }
 
-        let slice = match opened {
-            Some(slice) => slice,
-            None => open().await?,
-        };
         let revision = self.output.mosaic.as_ref().map_or(0, Mosaic::revision).saturating_add(1);
-        let (name, size) =
-            (names.slice(number_of(key).unwrap_or(at), revision, &recipe), slice.object().size());
+        let name = names.slice(number_of(key).unwrap_or(at), revision, &recipe);
+        let slice = match opened {
+            None if self.dry_run && entry.size.is_some() => {
+                return Ok((name, entry.clone(), false));
+            }
+            None => open().await?,
+            Some(slice) => slice,
+        };
+        let size = slice.object().size();
         self.progress.revise(entry.size.unwrap_or(0), size);
         if self.dry_run {
             return Ok((name, complete(size, entry.blake3.clone()), false));
@@ -220,16 +248,24 @@ impl Copier<'_> {
         to: &Location,
         entry: &SliceEntry,
     ) -> Result<String, Error> {
-        let mut upload =
-            self.output.storage.upload(to, Content::Slice, slice.size(), self.memory).await?;
+        let send = |upload| self.send(slice, upload, entry);
+        self.output.storage.store(to, Content::Slice, slice.size(), self.memory, send).await
+    }
+
+    async fn send(
+        &self,
+        slice: &Object,
+        mut upload: Upload,
+        entry: &SliceEntry,
+    ) -> Result<String, Error> {
+        let progress = self.progress.clone();
+        upload.report_to(move |bytes| progress.advance(bytes));
         let (mut chunks, mut hasher) =
             (slice.stream(0..slice.size()), Box::new(blake3::Hasher::new()));
         while let Some(chunk) = chunks.try_next().await? {
-            let length = chunk.len() as u64;
             let written;
             (hasher, written) = tokio::join!(hash(hasher, chunk.clone()), upload.write(chunk));
             written?;
-            self.progress.advance(length);
         }
         let found = hasher.finalize().to_string();
         if entry.blake3.as_ref().is_some_and(|stated| !stated.eq_ignore_ascii_case(&found)) {

@@ -64,6 +64,7 @@ fn is_under(place: &Place, prefix: &Place) -> bool {
             Place::Bucket { cloud, bucket, key },
             Place::Bucket { cloud: its_cloud, bucket: its_bucket, key: prefix },
         ) => (cloud, bucket) == (its_cloud, its_bucket) && key.prefix_matches(prefix),
+        (Place::Release(parts), Place::Release(prefix)) => parts.starts_with(prefix),
         (Place::Web { url, .. }, Place::Web { url: prefix, .. }) => {
             url.origin() == prefix.origin()
                 && segments(url)

@@ -32,7 +32,7 @@ pub enum StorageErrorKind {
     #[error("the server ignores HTTP Range requests, which reading an archive needs")]
     NoRanges,
     /// A URL was given as an output.
-    #[error("an http(s) URL cannot be written to; use a path, or an s3, gs or az URL")]
+    #[error("an http(s) URL cannot be written to; use a path, or an s3, gs, az or github URL")]
     ReadOnly,
     /// The location is outside the [`AllowList`](crate::AllowList).
     #[error("it is outside the prefixes that jobs may use")]

@@ -26,6 +26,28 @@ impl Storage {
         listing.map_err(move |kind| kind.at(&folder)).boxed()
     }
 
+    /// How many more files can be put beside a location, if the store has a limit.
+    #[doc(hidden)]
+    pub async fn room_beside(&self, location: &Location) -> Result<Option<usize>, StorageError> {
+        let room = async { self.writable_backend(location)?.room_beside().await };
+        room.await.map_err(|kind| kind.at(location))
+    }
+
+    /// Makes [`size_of`](Self::size_of) ask the store again about the files beside a location.
+    #[doc(hidden)]
+    pub async fn forget_listing(&self, location: &Location) {
+        if let Ok(backend) = self.backend(location) {
+            backend.forget_listing().await;
+        }
+    }
+
+    /// Ends what [`probe`](Self::probe) began: a release that it made as a draft is published.
+    #[doc(hidden)]
+    pub async fn unveil(&self, location: &Location) -> Result<(), StorageError> {
+        let unveil = async { self.writable_backend(location)?.unveil().await };
+        unveil.await.map_err(|kind| kind.at(location))
+    }
+
     /// Reads many small files whole.
     pub async fn read_all(&self, locations: Vec<Location>) -> Result<Vec<Bytes>, StorageError> {
         let contents = match locations.first().cloned() {

@@ -1,4 +1,4 @@
-//! Reading and writing at a [`Location`]: a local file, an object in a bucket, or a URL.
+//! Reading and writing at a [`Location`]: a local file, an object in a bucket, a release's asset, or a URL.
 //!
 //! Three guarantees hold wherever the bytes live:
 //!
@@ -7,7 +7,7 @@
 //! - [`Storage::swap`] replaces a small document only if nobody else has.
 //!
 //! Each kind of place implements the `Backend` trait in a folder of its own: `local` for files,
-//! `object_stores` for buckets and `web` for URLs. The last two send their requests through `network`.
+//! `object_stores` for buckets, `github` for releases and `web` for URLs. The last three send their requests through `network`.
 //! `Storage::backend` chooses the kind, and the rest is written against the trait. Two shortcuts go
 //! round it, for speed on local files: [`Splice`] and [`Storage::read_all`].
 //!
@@ -19,6 +19,7 @@ mod cancellation;
 mod document;
 mod error;
 mod folder;
+mod github;
 mod local;
 mod location;
 mod network;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::allow::AllowList;
 use crate::backend::{Backend, Context};
 use crate::error::{StorageError, StorageErrorKind, optional};
+use crate::github::GitHub;
 use crate::local::LocalBackend;
 use crate::location::{Location, Place};
 use crate::network::{Patience, crypto_provider};
@@ -18,8 +19,9 @@ use crate::web::Web;
 pub struct Storage {
     pub(crate) context: Arc<Context>,
     buckets: Arc<Buckets>,
+    github: Arc<GitHub>,
     web: Web,
-    patience: Patience,
+    pub(crate) patience: Patience,
     /// Another timeout and number of retries, for http(s) URLs only.
     http_patience: Option<(Duration, usize)>,
     anonymous: bool,
@@ -27,7 +29,7 @@ pub struct Storage {
 }
 
 impl Storage {
-    /// Takes credentials and endpoints from the `AWS_*`, `GOOGLE_*` and `AZURE_*` variables.
+    /// Takes credentials and endpoints from the `AWS_*`, `GOOGLE_*`, `AZURE_*` and `GITHUB_*` variables.
     pub fn from_env() -> Self {
         let variables = std::env::vars_os();
         Self::new(variables.filter_map(|(name, value)| {
@@ -39,8 +41,10 @@ impl Storage {
     pub fn new(settings: impl IntoIterator<Item = (String, String)>) -> Self {
         // Fails only if the program has chosen a provider already, which is as good.
         let _ = crypto_provider().install_default();
+        let settings: Vec<_> = settings.into_iter().collect();
         Self {
             context: Arc::new(Context::new()),
+            github: Arc::new(GitHub::new(&settings)),
             buckets: Arc::new(Buckets::new(settings)),
             web: Web::default(),
             patience: Patience::default(),
@@ -136,7 +140,7 @@ impl Storage {
         optional(size.await).map_err(|kind| kind.at(location))
     }
 
-    /// Removes the local staging files that killed processes left beside a location.
+    /// Removes the staging files that killed processes left beside a location.
     pub async fn sweep_beside(&self, location: &Location) {
         if let Ok(backend) = self.backend(location) {
             // A leftover file that cannot be removed is no reason to fail a build.
@@ -160,6 +164,13 @@ impl Storage {
                     self.buckets.open(address, self.anonymous, stall_timeout, &context.network)?;
                 Arc::new(ObjectStoreBackend::new(bucket, key.clone(), context, self.patience))
             }
+            Place::Release(parts) => Arc::new(self.github.asset(
+                parts,
+                self.anonymous,
+                &self.web,
+                context,
+                self.patience,
+            )?),
             Place::Web { url, spare_query } => {
                 let mut patience = self.patience;
                 if let Some((timeout, retries)) = self.http_patience {

@@ -1,15 +1,17 @@
 //! Writing archives, which appear whole or not at all.
 
 use std::fs::File;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
 
-use crate::backend::{Content, OnStored, Writer};
-use crate::error::StorageError;
+use crate::backend::{Backend, Content, OnStored, Writer};
+use crate::error::{StorageError, StorageErrorKind};
 use crate::location::Location;
+use crate::network::Retry;
 use crate::object::Object;
 use crate::storage::Storage;
 use crate::traffic::Counters;
@@ -33,8 +35,42 @@ impl Storage {
         size: u64,
         memory: u64,
     ) -> Result<Upload, StorageError> {
-        let writer = async { self.writable_backend(location)?.upload(content, size, memory).await };
-        let writer = writer.await.map_err(|kind| kind.at(location))?;
+        let backend = self.writable_backend(location).map_err(|kind| kind.at(location))?;
+        self.start(&*backend, location, (content, size, memory)).await
+    }
+
+    /// Has `send` write and finish an [`upload`](Self::upload), and then another for as long as the
+    /// store fails in a way that may pass and can only take the whole file again.
+    #[doc(hidden)]
+    pub async fn store<T, E: From<StorageError>, F: Future<Output = Result<T, E>>>(
+        &self,
+        location: &Location,
+        content: Content,
+        size: u64,
+        memory: u64,
+        mut send: impl FnMut(Upload) -> F,
+    ) -> Result<T, E> {
+        let backend = self.writable_backend(location).map_err(|kind| kind.at(location))?;
+        let mut retry = Retry::new(&self.context.network, self.patience);
+        loop {
+            let upload = self.start(&*backend, location, (content, size, memory)).await?;
+            let setback = match (send(upload).await, backend.take_setback()) {
+                (Err(_), Some(setback)) => setback,
+                (outcome, _) => return outcome,
+            };
+            let waited = retry.after(setback.into()).await;
+            waited.map_err(|error| StorageErrorKind::from(error).at(location))?;
+        }
+    }
+
+    async fn start(
+        &self,
+        backend: &dyn Backend,
+        location: &Location,
+        (content, size, memory): (Content, u64, u64),
+    ) -> Result<Upload, StorageError> {
+        let writer =
+            backend.upload(content, size, memory).await.map_err(|kind| kind.at(location))?;
         let counters = self.context.counters.clone();
         Ok(Upload { location: location.clone(), size, writer, counters, on_written: None })
     }
@@ -47,12 +83,11 @@ impl Storage {
         content: Content,
     ) -> Result<(), StorageError> {
         const MEMORY: u64 = 64 << 20;
-        let (mut upload, mut chunks) =
-            (self.upload(to, content, from.size(), MEMORY).await?, from.stream(0..from.size()));
-        while let Some(chunk) = chunks.try_next().await? {
-            upload.write(chunk).await?;
-        }
-        upload.finish().await
+        let send = |mut upload: Upload| async move {
+            upload.write_from(from, 0..from.size()).await?;
+            upload.finish().await
+        };
+        self.store(to, content, from.size(), MEMORY, send).await
     }
 }
 
@@ -73,6 +108,19 @@ impl Upload {
         let length = bytes.len() as u64;
         self.writer.write(bytes).await.map_err(|kind| kind.at(&self.location))?;
         self.on_written.as_ref().inspect(|listener| listener(length));
+        Ok(())
+    }
+
+    /// Appends a range of an object.
+    pub async fn write_from(
+        &mut self,
+        object: &Object,
+        range: Range<u64>,
+    ) -> Result<(), StorageError> {
+        let mut chunks = object.stream(range);
+        while let Some(chunk) = chunks.try_next().await? {
+            self.write(chunk).await?;
+        }
         Ok(())
     }
 

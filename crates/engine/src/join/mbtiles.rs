@@ -2,10 +2,11 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use futures::TryStreamExt;
 use rusqlite::{Connection, OpenFlags};
 use smalti_source::Batch;
-use smalti_storage::{Cancellation, Content, Location, Storage, StorageError, StorageErrorKind};
+use smalti_storage::{
+    Cancellation, Content, Location, Storage, StorageError, StorageErrorKind, Upload,
+};
 
 use crate::resources::DEFAULT_MEMORY;
 
@@ -107,13 +108,23 @@ fn apply_journals(database: &Path) -> rusqlite::Result<()> {
 
 /// A store cannot apply journals, so they go as late as possible: just before the upload appears.
 async fn upload(storage: &Storage, finished: &Path, output: &Location) -> Result<(), StorageError> {
-    let database = storage.open(&finished.to_owned().into()).await?;
-    let mut upload =
-        storage.upload(output, Content::Database, database.size(), DEFAULT_MEMORY).await?;
-    let mut chunks = database.stream(0..database.size());
-    while let Some(chunk) = chunks.try_next().await? {
-        upload.write(chunk).await?;
+    let database = &storage.open(&finished.to_owned().into()).await?;
+    // A release takes one change at a time, so there they cannot wait for the upload.
+    let is_release = output.max_file_size().is_some();
+    if is_release {
+        delete_remote_journals(storage, output).await?;
     }
+    let send = |mut upload: Upload| async move {
+        upload.write_from(database, 0..database.size()).await?;
+        if !is_release {
+            delete_remote_journals(storage, output).await?;
+        }
+        upload.finish().await
+    };
+    storage.store(output, Content::Database, database.size(), DEFAULT_MEMORY, send).await
+}
+
+async fn delete_remote_journals(storage: &Storage, output: &Location) -> Result<(), StorageError> {
     let name = output.file_name().unwrap_or_default();
     for journal in JOURNALS.iter().flat_map(|suffix| output.sibling(&format!("{name}{suffix}"))) {
         match storage.size_of(&journal).await {
@@ -123,5 +134,5 @@ async fn upload(storage: &Storage, finished: &Path, output: &Location) -> Result
             _ => {}
         }
     }
-    upload.finish().await
+    Ok(())
 }

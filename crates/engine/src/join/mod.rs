@@ -186,6 +186,7 @@ pub(crate) async fn join(
             .await?
         }
     };
+    storage.unveil(output).await?;
     let _ = std::fs::remove_dir_all(downloads);
     Ok(joined)
 }

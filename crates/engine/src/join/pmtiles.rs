@@ -1,7 +1,6 @@
-use futures::TryStreamExt;
 use smalti_archive::{Header, Section};
 use smalti_source::Source;
-use smalti_storage::{Content, Location, Storage};
+use smalti_storage::{Content, Location, Storage, Upload};
 
 use crate::Error;
 use crate::resources::DEFAULT_MEMORY;
@@ -36,13 +35,17 @@ pub(super) async fn publish(
     moved.lay_out(&roots.iter().map(|root| root.length).collect::<Vec<_>>(), lengths);
 
     let size = moved.data.range().end;
-    let mut upload = storage.upload(output, Content::Archive, size, DEFAULT_MEMORY).await?;
-    upload.write(moved.encode().into()).await?;
-    upload.write(directories).await?;
-    let mut chunks = object.stream(header.data.range());
-    while let Some(chunk) = chunks.try_next().await? {
-        upload.write(chunk).await?;
-    }
-    upload.finish().await?;
+    let (object, head) = (&object, [moved.encode().into(), directories]);
+    let send = |mut upload: Upload| {
+        let head = head.clone();
+        async move {
+            for bytes in head {
+                upload.write(bytes).await?;
+            }
+            upload.write_from(object, header.data.range()).await?;
+            upload.finish().await
+        }
+    };
+    storage.store(output, Content::Archive, size, DEFAULT_MEMORY, send).await?;
     Ok((header.counts.tiles, size))
 }

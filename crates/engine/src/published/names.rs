@@ -60,7 +60,11 @@ impl Names<'_> {
 
     /// A name for an ingested source. Each upload gets its own, so none replaces one that is in use.
     pub(crate) fn ingested(self, revision: u32) -> String {
-        self.sealed(&format!(".{}-ingest", self.stem()), revision, &fastrand::u128(..).to_string())
+        self.sealed(&self.ingest_stem(), revision, &fastrand::u128(..).to_string())
+    }
+
+    fn ingest_stem(self) -> String {
+        format!("{}{}-ingest", if self.0.allows_hidden_names() { "." } else { "" }, self.stem())
     }
 
     fn sealed(self, start: &str, revision: u32, recipe: &str) -> String {
@@ -78,7 +82,7 @@ impl Names<'_> {
     /// The revision that a file was written for, if we named it for this manifest.
     pub(crate) fn revision_of(self, name: &str) -> Option<u32> {
         let (start, fingerprint) = split_fingerprint(name)?;
-        let is_ours = self.is_part(start) || start == format!(".{}-ingest", self.stem());
+        let is_ours = self.is_part(start) || start == self.ingest_stem();
         let (body, seal) = fingerprint.split_at(FINGERPRINT_DIGITS - SEAL_DIGITS);
         let revision = u32::from_str_radix(&body[..REVISION_DIGITS], 16).ok()?;
         (is_ours && seal == self.seal(&format!("{start}-{body}"))).then_some(revision)

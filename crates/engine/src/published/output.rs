@@ -62,6 +62,17 @@ impl Output {
         })
     }
 
+    /// Fails if the folder cannot take `slices` more slices, a staged manifest and its `documents`.
+    pub(crate) async fn ensure_room(&self, slices: usize, documents: usize) -> Result<(), Error> {
+        let needed = slices + documents + 1;
+        match self.storage.room_beside(&self.location).await? {
+            Some(room) if room < needed => {
+                Err(EngineError::NoRoom { location: self.location.clone(), needed, room }.into())
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// A digest of what was found.
     pub(crate) fn identity(&self) -> Option<String> {
         self.document.as_ref().map(|document| digest(&document.bytes))
@@ -69,12 +80,13 @@ impl Output {
 
     /// The first of a mosaic's slices that is not in storage at its full size.
     pub(crate) async fn first_missing(&self, mosaic: &Mosaic) -> Result<Option<Location>, Error> {
+        self.storage.forget_listing(&self.location).await;
         let missing = self.missing(mosaic.slices.iter().collect()).await?;
         missing.first().map(|(name, _)| self.names().locate(name)).transpose()
     }
 
     /// Those of some slices that are not in storage at their full size.
-    pub(super) async fn missing<'a>(
+    pub(crate) async fn missing<'a>(
         &self,
         slices: Vec<(&'a String, &'a SliceEntry)>,
     ) -> Result<Vec<(&'a String, &'a SliceEntry)>, Error> {

@@ -57,7 +57,9 @@ pub(crate) async fn run_as_drop_in(
         slices: build_all(&resources.storage, partitions, concurrency, progress, build).await?,
         warnings: plan.warnings,
     };
-    if !is_single {
+    if is_single {
+        resources.storage.unveil(names.0).await?;
+    } else {
         report.warnings.extend(job.publish(&mut report.slices).await?);
     }
     let other =

@@ -24,6 +24,7 @@ use super::request::SliceRequest;
 use super::survey::{Summary, survey};
 use crate::error::EngineError;
 use crate::published::{Output, Report, Slice, after_swap, ensure_documents_fit, sort_slices};
+use crate::resources::DEFAULT_MEMORY;
 use crate::{Error, Progress};
 
 /// How a request starts.
@@ -243,7 +244,35 @@ impl Job {
                 Ok(Plan { partitions: Vec::new(), warnings })
             };
         }
-        Ok(Plan { partitions: self.fitter().plan(summary, cuts, carried).await?, warnings })
+        let partitions = self.fitter().plan(summary, cuts, carried).await?;
+        if !self.request.is_dry_run {
+            Box::pin(self.ensure_room(&partitions)).await?;
+        }
+        Ok(Plan { partitions, warnings })
+    }
+
+    /// Fails if the output's folder cannot take the slices that are new.
+    ///
+    /// Finding out which those are reads the tiles, so it is done only if not all would fit.
+    async fn ensure_room(&self, partitions: &[Partition]) -> Result<(), Error> {
+        let (output, documents) = (&self.output, self.request.emit.len());
+        // A few may turn out too large, and be split.
+        if output.ensure_room(partitions.len() * 11 / 10 + 2, documents).await.is_ok() {
+            return Ok(());
+        }
+        let (lanes, progress) = (Lanes::new(1, DEFAULT_MEMORY), Progress::default());
+        let builder = &self.builder(&lanes, &progress);
+        let look = |slice, layout| async move {
+            Ok(builder.find(&slice, &layout).await?.unwrap_or(slice))
+        };
+        let (mut waiting, mut new) = (partitions.to_vec(), 0);
+        while let Some(partition) = waiting.pop() {
+            match self.lay_out(&partition, &progress, look).await? {
+                Built::Slice(slice) => new += usize::from(!slice.reused),
+                Built::Split(halves) => waiting.extend(halves),
+            }
+        }
+        output.ensure_room(new, documents).await
     }
 
     /// Writes a partition's slice in one of `lanes`, unless its tiles are there already.
@@ -346,7 +375,7 @@ impl Job {
             Some(published) => {
                 let built: HashSet<_> = slices.iter().map(|slice| slice.name.clone()).collect();
                 add_carried(slices, published, |_, name| !built.contains(name));
-                Ok(Vec::from_iter(after_swap(&output, published, &pin.spared).await))
+                Ok(Vec::from_iter(after_swap(&output, published, &pin.spared).await?))
             }
             None => Self::resume(storage, request, pin).await?.publish(slices).await,
         }

@@ -33,7 +33,7 @@ pub(super) async fn publish(
     source.ensure_unchanged().await?;
     match output.replace(&mosaic).await {
         Ok(()) => {
-            warnings.extend(after_swap(output, &mosaic, &pin.spared).await);
+            warnings.extend(after_swap(output, &mosaic, &pin.spared).await?);
             Ok(warnings)
         }
         Err(error) if error.kind() == ErrorKind::Stale => {
@@ -85,7 +85,7 @@ pub(super) async fn keep_if_current(
             mosaic.succeed(Some(published), request.keep.into());
             output.replace(&mosaic).await?;
         }
-        warning = after_swap(output, &mosaic, spared).await;
+        warning = after_swap(output, &mosaic, spared).await?;
     }
     Ok(Some(Report::of_published(&mosaic, warning.into_iter().collect())))
 }

@@ -193,6 +193,12 @@ impl SliceRequest {
             !Names(&self.output).base().is_empty(),
             "the output must name a file, such as map.mosaic.json",
         )?;
+        if let Some(most) = self.output.max_file_size() {
+            let cause = format!(
+                "a release's assets must be under 2 GiB, so the size limit is at most {most}"
+            );
+            require(self.options.size_limit.bytes() <= most, &cause)?;
+        }
         self.own_files().refuse_slices_among(&self.sources)?;
         validate_selection(&self.options.selection)?;
         validate_directories(&self.options.directories)

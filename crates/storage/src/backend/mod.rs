@@ -25,6 +25,7 @@ pub(crate) use self::ranges::{RangeReader, Ranges, Reply};
 pub use self::version::{Document, Listed, Swaps};
 pub(crate) use self::version::{Inode, Revision, Version};
 use crate::error::StorageErrorKind;
+use crate::network::Setback;
 
 /// One location, as its kind of place reads and writes it.
 ///
@@ -65,6 +66,13 @@ pub(crate) trait Backend: Send + Sync {
         memory: u64,
     ) -> Result<Box<dyn Writer>, StorageErrorKind>;
 
+    /// Why the last upload failed, if it may work when it is given all its bytes again.
+    ///
+    /// A store that takes parts sends a failed one again by itself, and so has none to tell.
+    fn take_setback(&self) -> Option<Setback> {
+        None
+    }
+
     /// Takes the location as a folder, and lists the files in it in a fixed order.
     ///
     /// A `depth` of 1 leaves out the files of subfolders. A missing folder has no files.
@@ -85,6 +93,19 @@ pub(crate) trait Backend: Send + Sync {
 
     /// Removes what killed writers left in the same folder.
     async fn sweep_beside(&self) -> Result<(), StorageErrorKind> {
+        Ok(())
+    }
+
+    /// How many more files the same folder can take, if there is a limit.
+    async fn room_beside(&self) -> Result<Option<usize>, StorageErrorKind> {
+        Ok(None)
+    }
+
+    /// Makes the next [`size`](Self::size) in the same folder ask the store, if sizes are remembered.
+    async fn forget_listing(&self) {}
+
+    /// Shows the folder to readers, if a [`probe`](Self::probe) made it out of their sight.
+    async fn unveil(&self) -> Result<(), StorageErrorKind> {
         Ok(())
     }
 

@@ -6,7 +6,9 @@ pub enum LocationError {
     #[error("the location is empty")]
     Empty,
     /// The scheme is not one of ours.
-    #[error("`{0}://` is not supported: use a path, or a file, s3, gs, az, http or https URL")]
+    #[error(
+        "`{0}://` is not supported: use a path, or a file, s3, gs, az, github, http or https URL"
+    )]
     Scheme(String),
     /// The URL does not parse, or means nothing.
     #[error("the URL is not valid: {0}")]

@@ -12,10 +12,13 @@ use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use self::error::LocationError;
-use self::place::parse_key;
 pub(crate) use self::place::{Cloud, Place};
+use self::place::{parse_key, release_of};
 
-/// A path, or a `file`, `s3`, `gs`, `az`, `http` or `https` URL.
+/// An asset of a release must be under 2 GiB.
+pub(crate) const MAX_ASSET_BYTES: u64 = (2 << 30) - 1;
+
+/// A path, or a `file`, `s3`, `gs`, `az`, `github`, `http` or `https` URL.
 ///
 /// Printing or serialising a location leaves out a URL's password and query, where signatures live.
 ///
@@ -55,6 +58,18 @@ impl Location {
         matches!(*self.0, Place::Web { .. })
     }
 
+    /// The size that no file here may exceed, if the store sets one that a slice could reach.
+    #[doc(hidden)]
+    pub fn max_file_size(&self) -> Option<u64> {
+        matches!(*self.0, Place::Release(_)).then_some(MAX_ASSET_BYTES)
+    }
+
+    /// Whether a name here may start with a dot.
+    #[doc(hidden)]
+    pub fn allows_hidden_names(&self) -> bool {
+        !matches!(*self.0, Place::Release(_))
+    }
+
     /// The text to put in a document for other tools, which do not percent-decode a bucket's key.
     pub fn as_asset(&self) -> String {
         match &*self.0 {
@@ -71,6 +86,7 @@ impl Location {
             }
             Place::File(path) => path.file_name()?.to_string_lossy(),
             Place::Bucket { key, .. } => key.filename()?.into(),
+            Place::Release(parts) => parts.get(3)?.into(),
             Place::Web { url, .. } => {
                 percent_decode_str(url.path_segments()?.next_back()?).decode_utf8_lossy()
             }
@@ -99,6 +115,10 @@ impl Location {
                 };
                 Self(Arc::new(place)).sibling(relative)
             }
+            Place::Release(parts) => {
+                let place = release_of([&parts[..], &["_".into()]].concat())?;
+                Self(Arc::new(place)).sibling(relative)
+            }
             Place::Web { .. } => Err(LocationError::NotRelative),
         }
     }
@@ -115,6 +135,14 @@ impl Location {
             Place::Bucket { cloud, bucket, key } => {
                 let key = parse_key(&resolve(key.as_ref(), relative)?.join("/"))?;
                 Place::Bucket { cloud: *cloud, bucket: bucket.clone(), key }
+            }
+            Place::Release(parts) => {
+                // The token may open other repositories, so a manifest must not lead there.
+                let (repository, inside) = parts.split_at(parts.len().min(2));
+                let inside = resolve_parts(inside.iter().map(String::as_str).collect(), relative)?;
+                release_of(
+                    repository.iter().cloned().chain(inside.into_iter().map(Into::into)).collect(),
+                )?
             }
             Place::Web { url: base, spare_query } => {
                 let path = percent_decode_str(base.path()).decode_utf8_lossy();
@@ -141,7 +169,13 @@ pub(crate) fn folder_of(path: &Path) -> &Path {
 
 /// The segments of `relative`, taken from the folder of the file `base`.
 fn resolve<'a>(base: &'a str, relative: &'a str) -> Result<Vec<&'a str>, LocationError> {
-    let mut segments: Vec<_> = base.split('/').filter(|segment| !segment.is_empty()).collect();
+    resolve_parts(base.split('/').filter(|segment| !segment.is_empty()).collect(), relative)
+}
+
+fn resolve_parts<'a>(
+    mut segments: Vec<&'a str>,
+    relative: &'a str,
+) -> Result<Vec<&'a str>, LocationError> {
     segments.pop();
     for segment in relative.split('/') {
         match segment {
@@ -178,6 +212,12 @@ impl fmt::Display for Location {
                     cloud.scheme(),
                     key.as_ref().replace('%', "%25").replace('?', "%3F")
                 )
+            }
+            Place::Release(parts) => {
+                let escape = |part: &String| {
+                    part.replace('%', "%25").replace('/', "%2F").replace('?', "%3F")
+                };
+                write!(f, "github://{}", parts.iter().map(escape).collect::<Vec<_>>().join("/"))
             }
             Place::Web { url, .. } => {
                 write!(f, "{}{}", url.origin().ascii_serialization(), url.path())
@@ -253,6 +293,20 @@ mod tests {
         assert_eq!(at("a.json").sibling("a.pmtiles").unwrap(), at("a.pmtiles"));
         for escape in ["/etc/passwd", "file:///etc/passwd", "//other/x", "../../x", ""] {
             assert!(manifest.sibling(escape).is_err(), "{escape}");
+        }
+    }
+
+    #[test]
+    fn a_release_is_a_flat_folder_whose_siblings_stay_in_their_repository() {
+        let manifest = at("github://me/maps/tiles%2F2026/a.json");
+        assert_eq!(manifest.folder().to_string(), "github://me/maps/tiles%2F2026");
+        assert_eq!(manifest.folder().child("a.json").unwrap(), manifest);
+        assert_eq!(manifest.sibling("../v1/b").unwrap(), at("github://me/maps/v1/b"));
+        assert!(manifest.sibling("../../secret/v1/b").is_err() && manifest.sibling("x/b").is_err());
+        for text in
+            ["github://", "github://me//v1/a", "github://me/maps/../a", "github://t:hunter2@me/m"]
+        {
+            assert!(!text.parse::<Location>().unwrap_err().to_string().contains("hunter2"));
         }
     }
 

@@ -35,6 +35,8 @@ pub(crate) enum Place {
         bucket: String,
         key: Key,
     },
+    /// The owner, repository, tag and name of an asset on GitHub, or the first of those.
+    Release(Vec<String>),
     Web {
         url: Url,
         /// The query of the URL that named this one, to be sent if it is refused without.
@@ -62,6 +64,7 @@ impl FromStr for Place {
                 "s3" => parse_bucket(Cloud::S3, rest)?,
                 "gs" => parse_bucket(Cloud::Google, rest)?,
                 "az" => parse_bucket(Cloud::Azure, rest)?,
+                "github" => parse_release(rest)?,
                 "http" | "https" => Self::Web { url: url()?, spare_query: None },
                 "file" => Self::File(url()?.to_file_path().map_err(|()| {
                     LocationError::Invalid("a file URL starts with file:///".into())
@@ -98,4 +101,30 @@ fn parse_bucket(cloud: Cloud, rest: &str) -> Result<Place, LocationError> {
         .decode_utf8()
         .map_err(|error| LocationError::Invalid(error.to_string()))?;
     Ok(Place::Bucket { cloud, bucket: bucket.into(), key: parse_key(&key)? })
+}
+
+fn parse_release(rest: &str) -> Result<Place, LocationError> {
+    let owner = rest.split('/').next().unwrap_or_default();
+    if owner.contains(['@', ':'])
+        || rest.split_once('?').is_some_and(|(_, query)| query.contains('='))
+    {
+        return Err(LocationError::Credentials);
+    }
+    let decode = |part| percent_decode_str(part).decode_utf8_lossy().into_owned();
+    release_of(rest.strip_suffix('/').unwrap_or(rest).split('/').map(decode).collect())
+}
+
+pub(super) fn release_of(parts: Vec<String>) -> Result<Place, LocationError> {
+    let is_plain =
+        |part: &String| part.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+    let is_odd =
+        |part: &String| matches!(&**part, "" | "." | "..") || part.contains(char::is_control);
+    let cause = if parts.len() > 4 || parts.get(3).is_some_and(|name| name.contains('/')) {
+        "a release has no folders, and a slash in its tag is written %2F"
+    } else if parts.is_empty() || parts.iter().any(is_odd) || !parts.iter().take(2).all(is_plain) {
+        "expected github://OWNER/REPO/TAG/NAME"
+    } else {
+        return Ok(Place::Release(parts));
+    };
+    Err(LocationError::Invalid(cause.into()))
 }

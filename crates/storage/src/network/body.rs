@@ -1,15 +1,16 @@
 //! Bodies that notice when no byte moves.
 
 use std::collections::VecDeque;
-use std::convert::Infallible;
+use std::io;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures::{Stream, StreamExt};
 use http_body::{Body, Frame, SizeHint};
+use tokio::sync::mpsc;
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::error::Setback;
@@ -65,6 +66,42 @@ impl Stream for Download {
     }
 }
 
+/// The body of a request.
+pub(crate) struct Payload {
+    chunks: VecDeque<Bytes>,
+    /// Where the chunks after those come from.
+    later: Option<mpsc::Receiver<Bytes>>,
+    /// The bytes that are yet to be sent.
+    remaining: u64,
+}
+
+impl Payload {
+    /// A body of `size` bytes that are not at hand yet. It fails if their sender is dropped early.
+    pub(crate) fn streamed(size: u64, chunks: mpsc::Receiver<Bytes>) -> Self {
+        Self { chunks: VecDeque::new(), later: Some(chunks), remaining: size }
+    }
+
+    fn poll_piece(&mut self, context: &mut Context<'_>) -> Poll<Option<Bytes>> {
+        if let Some(later) = self.later.as_mut().filter(|_| self.chunks.is_empty()) {
+            self.chunks.extend(ready!(later.poll_recv(context)));
+        }
+        let Some(mut piece) = self.chunks.pop_front() else { return Poll::Ready(None) };
+        if piece.len() > PIECE {
+            self.chunks.push_front(piece.split_off(PIECE));
+        }
+        self.remaining = self.remaining.saturating_sub(piece.len() as u64);
+        Poll::Ready(Some(piece))
+    }
+}
+
+impl From<Vec<Bytes>> for Payload {
+    fn from(chunks: Vec<Bytes>) -> Self {
+        let remaining = chunks.iter().map(|chunk| chunk.len() as u64).sum();
+        let chunks = chunks.into_iter().filter(|chunk| !chunk.is_empty()).collect();
+        Self { chunks, later: None, remaining }
+    }
+}
+
 /// Follows a request from its start until it is dropped.
 pub(super) struct Sending {
     network: Arc<Network>,
@@ -89,12 +126,12 @@ impl Sending {
         Self { network: network.clone(), movement: Arc::new(movement.into()), is_answered: false }
     }
 
-    pub(super) fn body(&self, chunks: Vec<Bytes>) -> reqwest::Body {
-        if chunks.iter().all(Bytes::is_empty) {
+    pub(super) fn body(&self, payload: Payload) -> reqwest::Body {
+        if payload.remaining == 0 {
             return Bytes::new().into();
         }
         reqwest::Body::wrap(Pieces {
-            chunks: chunks.into_iter().filter(|chunk| !chunk.is_empty()).collect(),
+            payload,
             network: self.network.clone(),
             movement: self.movement.clone(),
         })
@@ -119,23 +156,25 @@ impl Drop for Sending {
 }
 
 struct Pieces {
-    chunks: VecDeque<Bytes>,
+    payload: Payload,
     network: Arc<Network>,
     movement: Arc<Mutex<Movement>>,
 }
 
 impl Body for Pieces {
     type Data = Bytes;
-    type Error = Infallible;
+    type Error = io::Error;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
-        _: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
-        let Some(mut piece) = self.chunks.pop_front() else { return Poll::Ready(None) };
-        if piece.len() > PIECE {
-            self.chunks.push_front(piece.split_off(PIECE));
+        context: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        if self.is_end_stream() {
+            return Poll::Ready(None);
         }
+        let Some(piece) = ready!(self.payload.poll_piece(context)) else {
+            return Poll::Ready(Some(Err(io::ErrorKind::UnexpectedEof.into())));
+        };
         let (mut movement, length) = (lock(&self.movement), piece.len() as u64);
         if let Some(handed) = movement.handed {
             let mark = self.network.uplink.hand_over(length);
@@ -145,10 +184,10 @@ impl Body for Pieces {
     }
 
     fn is_end_stream(&self) -> bool {
-        self.chunks.is_empty()
+        self.payload.remaining == 0
     }
 
     fn size_hint(&self) -> SizeHint {
-        SizeHint::with_exact(self.chunks.iter().map(|chunk| chunk.len() as u64).sum())
+        SizeHint::with_exact(self.payload.remaining)
     }
 }

@@ -5,15 +5,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures::future::{Either, select};
 use http::header::RETRY_AFTER;
 use http::{HeaderMap, Method, Response};
 use url::Url;
 
-use super::body::{Download, Sending};
+use super::body::{Download, Payload, Sending};
 use super::error::{Refusal, Setback};
-use super::hosts::{Host, retry_after};
+use super::hosts::{Host, rate_limit, retry_after};
 use super::patience::silence_limit;
 use super::shared::Network;
 
@@ -56,7 +55,7 @@ impl Client {
         method: Method,
         url: Url,
         headers: HeaderMap,
-        body: Vec<Bytes>,
+        body: Payload,
     ) -> Result<Response<Download>, Setback> {
         let origin = url.origin().ascii_serialization();
         // The caller does the waiting, because the request's signature could expire meanwhile.
@@ -81,7 +80,7 @@ impl Client {
     async fn exchange(
         &self,
         request: reqwest::RequestBuilder,
-        body: Vec<Bytes>,
+        body: Payload,
         origin: &str,
     ) -> Result<reqwest::Response, Setback> {
         let limit = silence_limit(self.stall_timeout, self.network.hosts.get(origin).has_answered);
@@ -113,9 +112,12 @@ impl Client {
 
         let mut body = Vec::new();
         let read = response.body_mut().read_past(MAX_ERROR_BYTES, &mut body).await;
-        let refusal = Refusal::new(status, &String::from_utf8_lossy(&body));
+        let (text, now) = (String::from_utf8_lossy(&body), chrono::Utc::now());
+        let limited =
+            rate_limit(response.headers(), &text, now).filter(|_| matches!(status, 403 | 429));
+        let refusal = Refusal::new(if limited.is_some() { 429 } else { status }, &text);
         let wait = response.headers().get(RETRY_AFTER).filter(|_| refusal.may_pass());
-        let wait = wait.and_then(|value| retry_after(value.to_str().ok()?, chrono::Utc::now()));
+        let wait = wait.and_then(|value| retry_after(value.to_str().ok()?, now)).or(limited);
         if refusal.is_throttling() || wait.is_some() {
             hosts.update(origin, |host| host.throttled(wait));
         } else {

@@ -106,7 +106,7 @@ impl Refusal {
             "RequestTimeout",
             "SlowDown",
         ];
-        matches!(self.status, 408 | 429 | 500 | 502..=504 | 506..)
+        matches!(self.status, 408 | 429 | 500 | 502..=504 | 506..=599)
             || self.code.as_deref().is_some_and(|code| CODES.contains(&code))
     }
 

@@ -5,6 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use http::HeaderMap;
 use tokio::time::Instant;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
@@ -67,6 +68,15 @@ pub(super) fn retry_after(value: &str, now: DateTime<Utc>) -> Option<Duration> {
     value.trim().parse().map(Duration::from_secs).ok().or_else(until_date)
 }
 
+/// How long GitHub wants to be left alone, if a refusal is for one of its rate limits.
+pub(super) fn rate_limit(headers: &HeaderMap, body: &str, now: DateTime<Utc>) -> Option<Duration> {
+    let number = |name| headers.get(name)?.to_str().ok()?.parse::<i64>().ok();
+    let reset = number("x-ratelimit-reset").filter(|_| number("x-ratelimit-remaining") == Some(0));
+    let until_reset =
+        reset.map(|reset| reset.saturating_sub(now.timestamp()).max(0).unsigned_abs() + 1);
+    until_reset.or(body.contains("rate limit").then_some(60)).map(Duration::from_secs)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -83,6 +93,20 @@ mod tests {
         ] {
             assert_eq!(retry_after(value, now), seconds.map(Duration::from_secs), "{value}");
         }
+    }
+
+    #[test]
+    fn a_rate_limit_lasts_until_its_reset_or_else_for_a_minute() {
+        let now = DateTime::from_timestamp(1000, 0).unwrap();
+        let wait = |remaining: &str, body| {
+            let pairs = [("x-ratelimit-remaining", remaining), ("x-ratelimit-reset", "1300")];
+            let headers =
+                pairs.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+            rate_limit(&HeaderMap::from_iter(headers), body, now).map(|wait| wait.as_secs())
+        };
+        assert_eq!(wait("0", ""), Some(301));
+        assert_eq!(wait("7", "You have exceeded a secondary rate limit."), Some(60));
+        assert_eq!(wait("7", "Resource not accessible"), None);
     }
 
     #[test]

@@ -13,7 +13,7 @@ mod retry;
 mod shared;
 mod uplink;
 
-pub(crate) use self::body::Download;
+pub(crate) use self::body::{Download, Payload};
 pub(crate) use self::client::Client;
 pub use self::client::crypto_provider;
 pub(crate) use self::error::{Refusal, RequestError, Setback, innermost_cause};

@@ -23,6 +23,12 @@ impl Patience {
     /// How long a host is tried that has never answered. Most likely its address is wrong.
     pub(crate) const BRIEF: Duration = Duration::from_secs(3);
 
+    /// Tells the user what is being waited for.
+    pub(crate) fn announce(self, line: &str) {
+        tracing::warn!("{line}");
+        self.listener.inspect(|listener| listener(line));
+    }
+
     /// For work that an exit waits for.
     pub(crate) fn brief(self) -> Self {
         Self { retry_for: self.retry_for.min(Self::BRIEF), ..self }

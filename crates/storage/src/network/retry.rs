@@ -54,8 +54,7 @@ impl<'a> Retry<'a> {
             let host = setback.origin.as_deref().unwrap_or("the server");
             let seconds = wait.as_secs_f64().ceil();
             let line = format!("waiting for {host}: {setback}; trying again in {seconds} s");
-            tracing::warn!("{line}");
-            self.patience.listener.inspect(|listener| listener(&line));
+            self.patience.announce(&line);
         }
         tokio::time::sleep(wait).await;
         Ok(())

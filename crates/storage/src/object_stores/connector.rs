@@ -100,7 +100,7 @@ impl HttpService for Service {
 
         let is_listing = listing::is_request(&url);
         let mut response =
-            self.0.send(head.method, url, head.headers, chunks).await.map_err(failed)?;
+            self.0.send(head.method, url, head.headers, chunks.into()).await.map_err(failed)?;
         if !is_listing {
             return Ok(response.map(|body| HttpResponseBody::new(Frames(body))));
         }

@@ -13,8 +13,8 @@ use crate::error::StorageErrorKind;
 use crate::network::{Client, Download, Refusal, RequestError};
 
 const MAX_REDIRECTS: usize = 10;
-/// How servers refuse a request whose signature is missing or has expired.
-const UNSIGNED: [u16; 6] = [400, 401, 403, 404, 409, 410];
+/// How servers refuse a request whose signature is missing or has expired. 618 is GitHub's.
+const UNSIGNED: [u16; 7] = [400, 401, 403, 404, 409, 410, 618];
 
 type Answer = Result<Response<Download>, RequestError>;
 
@@ -24,6 +24,8 @@ pub(super) struct Address {
     /// The URL with the query of the manifest that named it.
     signed: Option<Url>,
     allowed: Option<Arc<AllowList>>,
+    /// They go to the host of `url`, and to no other.
+    headers: HeaderMap,
     /// The URL that last served the file. It is locked while that is being found again.
     found: Mutex<Option<Url>>,
 }
@@ -40,7 +42,11 @@ impl Address {
             signed.set_query(Some(query));
             signed
         });
-        Self { client, url, signed, allowed, found: Mutex::default() }
+        Self { client, url, signed, allowed, headers: HeaderMap::new(), found: Mutex::default() }
+    }
+
+    pub(super) fn with_headers(self, headers: HeaderMap) -> Self {
+        Self { headers, ..self }
     }
 
     /// Asks the URL that was given, which may lead to another file by now.
@@ -97,11 +103,13 @@ impl Address {
         range: Option<&Range<u64>>,
     ) -> Result<(Url, Response<Download>), RequestError> {
         let value = range.map(|range| format!("bytes={}-{}", range.start, range.end - 1));
-        let headers: HeaderMap =
-            value.and_then(|value| Some((RANGE, value.parse().ok()?))).into_iter().collect();
+        let range = value.and_then(|value| Some((RANGE, value.parse().ok()?)));
         for _ in 0..=MAX_REDIRECTS {
+            let is_own = url.origin() == self.url.origin();
+            let mut headers = if is_own { self.headers.clone() } else { HeaderMap::new() };
+            headers.extend(range.clone());
             let response =
-                self.client.send(Method::GET, url.clone(), headers.clone(), Vec::new()).await?;
+                self.client.send(Method::GET, url.clone(), headers, Vec::new().into()).await?;
             let status = response.status();
             if status.is_success() {
                 return Ok((url, response));

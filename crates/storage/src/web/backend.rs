@@ -9,7 +9,8 @@ use bytes::Bytes;
 use flate2::read::MultiGzDecoder;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
-use http::{Response, StatusCode};
+use http::{HeaderMap, Response, StatusCode};
+use url::Url;
 
 use super::address::Address;
 use super::headers;
@@ -17,7 +18,7 @@ use crate::backend::{
     Backend, Content, Context, Document, Listed, RangeReader, Ranges, Reply, Version, Writer,
 };
 use crate::error::{StorageErrorKind, check_size};
-use crate::network::{Download, Patience, RequestError, Retry, Setback};
+use crate::network::{Client, Download, Patience, RequestError, Retry, Setback};
 
 /// The most that is held in memory of a document that cannot be read by range.
 const MAX_WHOLE_BYTES: usize = 64 << 20;
@@ -37,6 +38,17 @@ pub(crate) struct WebBackend {
 impl WebBackend {
     pub(super) fn new(address: Address, context: Arc<Context>, patience: Patience) -> Self {
         Self { address, context, patience, whole: OnceLock::new() }
+    }
+
+    /// A file of another kind of store, whose server wants `headers` and may redirect anywhere.
+    pub(crate) fn with_headers(
+        client: Client,
+        url: Url,
+        headers: HeaderMap,
+        context: Arc<Context>,
+        patience: Patience,
+    ) -> Self {
+        Self::new(Address::new(client, url, None, None).with_headers(headers), context, patience)
     }
 
     /// One attempt to read the start. `None` means that the server ignored the range.

@@ -12,7 +12,7 @@ use reqwest::redirect::Policy;
 use url::Url;
 
 use self::address::Address;
-use self::backend::WebBackend;
+pub(crate) use self::backend::WebBackend;
 use crate::allow::AllowList;
 use crate::backend::Context;
 use crate::error::StorageErrorKind;
@@ -38,16 +38,25 @@ impl Web {
         context: Arc<Context>,
         patience: Patience,
     ) -> Result<WebBackend, StorageErrorKind> {
+        let client = self.client(&context, patience)?;
+        let address = Address::new(client, url.clone(), spare_query, self.allowed.clone());
+        Ok(WebBackend::new(address, context, patience))
+    }
+
+    /// A client that follows no redirect.
+    pub(crate) fn client(
+        &self,
+        context: &Context,
+        patience: Patience,
+    ) -> Result<Client, StorageErrorKind> {
         let connections = self.connections.get_or_init(|| {
             let built = Client::builder().redirect(Policy::none()).build();
             built.map_err(|error| format!("HTTP cannot be set up: {}", innermost_cause(&error)))
         });
-        let client = Client {
+        Ok(Client {
             connections: connections.clone().map_err(StorageErrorKind::Refused)?,
             network: context.network.clone(),
             stall_timeout: patience.stall_timeout,
-        };
-        let address = Address::new(client, url.clone(), spare_query, self.allowed.clone());
-        Ok(WebBackend::new(address, context, patience))
+        })
     }
 }

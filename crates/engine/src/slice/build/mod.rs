@@ -55,15 +55,23 @@ pub(super) struct Builder<'a> {
 impl Builder<'_> {
     /// Writes a slice, unless its tiles are there already.
     pub(super) async fn build(&self, slice: Slice, layout: Layout) -> Result<Slice, Error> {
-        let Self { output, copier, progress, .. } = self;
-        if let Some(unchanged) = self.keep(&slice, &layout).await? {
-            return Ok(unchanged);
+        match self.find(&slice, &layout).await? {
+            Some(found) => Ok(found),
+            None => self.write(slice, layout, Content::Slice).await,
         }
-        let Some(found) = find_leftover(output, &slice, &layout, copier).await? else {
-            return self.write(slice, layout, Content::Slice).await;
-        };
-        progress.advance(found.size);
-        Ok(found)
+    }
+
+    /// The slice in storage that has the tiles of a layout, published or left by an interrupted run.
+    pub(super) async fn find(
+        &self,
+        slice: &Slice,
+        layout: &Layout,
+    ) -> Result<Option<Slice>, Error> {
+        if let Some(unchanged) = self.keep(slice, layout).await? {
+            return Ok(Some(unchanged));
+        }
+        let found = find_leftover(self.output, slice, layout, &self.copier).await?;
+        Ok(found.inspect(|found| self.progress.advance(found.size)))
     }
 
     /// The published slice that has the tiles of a layout, if there is one.
@@ -89,8 +97,10 @@ impl Builder<'_> {
     ) -> Result<Slice, Error> {
         let Self { output, copier, progress, .. } = self;
         let (location, memory) = (output.names().locate(&slice.name)?, copier.lanes.memory / 2);
-        let upload = output.storage.upload(&location, content, slice.size, memory).await?;
-        let digest = copier.copy(layout.head, layout.pieces, Some(upload), progress).await?;
+        let send = |upload| {
+            copier.copy(layout.head.clone(), layout.pieces.clone(), Some(upload), progress)
+        };
+        let digest = output.storage.store(&location, content, slice.size, memory, send).await?;
         Ok(Slice { blake3: Some(digest), ..slice })
     }
 }
