@@ -28,6 +28,8 @@ pub use error::{Error, ErrorKind};
 pub use export::{Export, ExportOptions};
 pub use join::{JoinRequest, Joined};
 pub use progress::{Phase, Progress, Status};
+#[doc(hidden)]
+pub use published::Shelved;
 pub use published::{Report, Slice};
 pub use size::{ByteSize, SizeError, SizeLimit};
 pub use slice::{SliceOptions, SliceRequest, Update};

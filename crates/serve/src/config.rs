@@ -2,14 +2,19 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use axum::http::Uri;
+use smalti_source::MbtilesOptions;
 use smalti_storage::Location;
 
 use crate::Viewer;
 
 /// What to serve, and how.
 pub struct Config {
-    /// An archive or a mosaic's manifest.
-    pub target: Location,
+    /// Tilesets, and folders of them. One tileset alone is served at the root.
+    pub targets: Vec<Location>,
+    /// How to open MBTiles files.
+    pub mbtiles: MbtilesOptions,
+    /// How long a look at a tileset or a folder is good for.
+    pub poll: Duration,
     /// Where clients reach the server, if not at the host that they name.
     pub public_url: Option<PublicUrl>,
     /// The most memory for directories.

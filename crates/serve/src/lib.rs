@@ -1,6 +1,7 @@
 //! The tile server.
 //!
-//! A request takes the current *snapshot* of the target, asks its index which slices may hold the
+//! A request finds its tileset, which a *catalog* opens on first use if there are several. It takes
+//! the current *snapshot* of that, asks its index which slices may hold the
 //! tile, and descends their directories through a cache. Snapshots never change: a new manifest makes
 //! a new one, and requests that are under way finish on the old.
 //!
@@ -8,11 +9,13 @@
 
 mod address;
 mod cache;
+mod catalog;
 mod config;
 mod cors;
 mod documents;
 mod encoding;
 mod error;
+mod front_page;
 mod index;
 mod limits;
 mod live;

@@ -1,28 +1,37 @@
-//! Following the target through rebuilds.
+//! Following a tileset through rebuilds. Only requests make it look, so an idle one costs nothing.
 
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use smalti_archive::{Face, TileCoord};
 use smalti_engine::Engine;
-use smalti_source::SourceError;
+use smalti_source::{MbtilesOptions, SourceError};
 use smalti_storage::{Location, Storage};
 use tokio::sync::Mutex;
 
 use crate::cache::Cache;
 use crate::error::ReadError;
-use crate::limits::STORAGE_TIMEOUT;
+use crate::limits::{STORAGE_TIMEOUT, WAKING_TIMEOUT};
 use crate::snapshot::{Snapshot, Tile};
 
-const POLL_INTERVAL: Duration = Duration::from_secs(2);
 /// How many rebuilds one request may be overtaken by.
 const MAX_RETRIES: usize = 3;
 
+/// What all tilesets of a server are opened with.
+#[derive(Clone)]
+pub(crate) struct Opener {
+    pub(crate) storage: Storage,
+    pub(crate) cache: Arc<Cache>,
+    pub(crate) mbtiles: MbtilesOptions,
+    pub(crate) poll: Duration,
+}
+
 pub(crate) struct LiveTarget {
-    storage: Storage,
-    target: Location,
-    cache: Arc<Cache>,
+    opener: Opener,
+    pub(crate) location: Location,
     current: RwLock<Arc<Snapshot>>,
+    /// When a request last started a check, or the tileset was opened.
+    polled: RwLock<Instant>,
     last_check: Mutex<Check>,
 }
 
@@ -32,27 +41,22 @@ struct Check {
     failure: Option<String>,
 }
 
+impl Opener {
+    pub(crate) async fn open(&self, location: &Location) -> Result<Arc<LiveTarget>, SourceError> {
+        let started = Instant::now();
+        Ok(Arc::new(LiveTarget {
+            current: RwLock::new(Snapshot::open(&self.storage, location, &self.mbtiles).await?),
+            polled: RwLock::new(started),
+            last_check: Mutex::new(Check { started, failure: None }),
+            opener: self.clone(),
+            location: location.clone(),
+        }))
+    }
+}
+
 impl LiveTarget {
-    pub(crate) async fn open(
-        storage: Storage,
-        target: Location,
-        cache_bytes: u64,
-    ) -> Result<Self, SourceError> {
-        Ok(Self {
-            last_check: Mutex::new(Check { started: Instant::now(), failure: None }),
-            current: RwLock::new(Snapshot::open(&storage, &target).await?),
-            cache: Arc::new(Cache::new(cache_bytes)),
-            storage,
-            target,
-        })
-    }
-
-    pub(crate) fn cache(&self) -> Arc<Cache> {
-        self.cache.clone()
-    }
-
     pub(crate) fn engine(&self) -> Engine {
-        Engine::new(self.storage.clone())
+        Engine::new(self.opener.storage.clone()).with_scratch(self.opener.mbtiles.scratch.clone())
     }
 
     pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
@@ -68,7 +72,7 @@ impl LiveTarget {
     ) -> Result<Option<Tile>, ReadError> {
         let mut retries = 0;
         loop {
-            let error = match snapshot.tile(&self.cache, face, tile).await {
+            let error = match snapshot.tile(&self.opener.cache, face, tile).await {
                 Err(error) if error.is_outdated() && retries < MAX_RETRIES => error,
                 other => return other,
             };
@@ -82,11 +86,24 @@ impl LiveTarget {
         }
     }
 
-    /// Looks for a new snapshot every few seconds, for ever.
-    pub(crate) async fn watch(&self) {
-        loop {
-            tokio::time::sleep(POLL_INTERVAL).await;
-            self.refresh().await;
+    /// Looks for a rebuild if that is due. Under steady traffic no request waits for the answer.
+    pub(crate) async fn poll(self: &Arc<Self>) {
+        let interval = self.opener.poll;
+        if self.polled.read().unwrap_or_else(PoisonError::into_inner).elapsed() < interval {
+            return;
+        }
+        let age = std::mem::replace(
+            &mut *self.polled.write().unwrap_or_else(PoisonError::into_inner),
+            Instant::now(),
+        )
+        .elapsed();
+        if age < interval {
+            return;
+        }
+        let live = self.clone();
+        let check = tokio::spawn(async move { live.refresh().await });
+        if age > interval.saturating_mul(2) {
+            let _ = tokio::time::timeout(WAKING_TIMEOUT, check).await;
         }
     }
 
@@ -112,9 +129,10 @@ impl LiveTarget {
             Err(error) if error.is_outdated() => {}
             other => return other,
         }
-        let snapshot = Snapshot::open(&self.storage, &self.target).await?;
+        let snapshot =
+            Snapshot::open(&self.opener.storage, &self.location, &self.opener.mbtiles).await?;
         *self.current.write().unwrap_or_else(PoisonError::into_inner) = snapshot;
-        tracing::info!("the target has changed; serving its new version");
+        tracing::info!(location = %self.location, "the target has changed; serving its new version");
         Ok(())
     }
 }

@@ -1,7 +1,6 @@
 //! What operators are told of requests.
 
 use std::fmt::Display;
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::http::StatusCode;
@@ -9,7 +8,6 @@ use opentelemetry::KeyValue;
 use opentelemetry::metrics::Histogram;
 use smalti_telemetry::Throttle;
 
-use crate::cache::Cache;
 use crate::error::HttpError;
 
 const LOG_INTERVAL: Duration = Duration::from_secs(1);
@@ -20,13 +18,13 @@ pub(crate) struct Metrics {
 }
 
 impl Metrics {
-    pub(crate) fn new(cache: Arc<Cache>) -> Self {
+    pub(crate) fn new(cached_bytes: impl Fn() -> u64 + Send + Sync + 'static) -> Self {
         let meter = smalti_telemetry::meter();
         meter
             .u64_observable_gauge("smalti.cache.size")
             .with_unit("By")
             .with_description("Memory that cached directories hold")
-            .with_callback(move |observer| observer.observe(cache.bytes(), &[]))
+            .with_callback(move |observer| observer.observe(cached_bytes(), &[]))
             .build();
         let duration = meter
             .f64_histogram("smalti.tile.duration")

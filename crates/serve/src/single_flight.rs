@@ -30,6 +30,11 @@ impl<K: Copy + Eq + Hash, V: Clone> SingleFlightCache<K, V> {
         cell.get_or_try_init(fetch_and_weigh).await.cloned()
     }
 
+    /// A value that is there already.
+    pub(crate) fn get(&self, key: K) -> Option<V> {
+        self.cells().get(&key)?.get().cloned()
+    }
+
     fn cell(&self, key: K) -> Arc<OnceCell<V>> {
         let mut cells = self.cells();
         cells.get(&key).cloned().unwrap_or_else(|| {

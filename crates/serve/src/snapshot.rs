@@ -1,13 +1,17 @@
 //! The target as it was at one moment.
 
+use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use futures::future::{BoxFuture, Shared};
 use smalti_archive::{Bounds, Compression, Face, TileCoord};
+use smalti_engine::Shelved;
 use smalti_manifest::{SliceEntry, SliceHeader, View};
-use smalti_source::{Archive, MosaicFile, SourceError, Target, Tileset};
-use smalti_storage::{Location, Storage};
+use smalti_source::{
+    MbtilesFile, MbtilesOptions, MosaicFile, Readable, SourceError, Target, Tileset,
+};
+use smalti_storage::{Location, Object, Storage};
 
 use crate::cache::{Cache, FileId, Opened};
 use crate::error::ReadError;
@@ -26,6 +30,7 @@ pub(crate) struct Snapshot {
 
 enum Files {
     Archive(Opened),
+    Mbtiles(Box<MbtilesFile>),
     Mosaic { mosaic: MosaicFile, index: Index, slices: Vec<FileId> },
 }
 
@@ -39,18 +44,37 @@ pub(crate) struct Tile {
 impl Snapshot {
     pub(crate) async fn open(
         storage: &Storage,
-        target: &Location,
+        location: &Location,
+        mbtiles: &MbtilesOptions,
     ) -> Result<Arc<Self>, SourceError> {
-        let (tileset, zooms, files) = match Target::open(storage, target).await? {
+        let mut warnings = Vec::new();
+        let (mut tileset, zooms, files) = match Readable::open(storage, location, mbtiles).await? {
+            Readable::Target(target) => Self::parts_of(*target, &mut warnings).await?,
+            Readable::Mbtiles(file) => {
+                warnings.clone_from(&file.warnings);
+                (file.tileset.clone(), file.zooms.clone(), Files::Mbtiles(file))
+            }
+        };
+        for warning in warnings {
+            tracing::warn!("{}", warning.escape_debug());
+        }
+        if tileset.metadata.text("name").is_none_or(|name| name.trim().is_empty()) {
+            tileset.metadata.set("name", Shelved::new(location.clone()).stem().into());
+        }
+        let bounds = tileset.bounds.unwrap_or(Bounds::GLOBE);
+        let view = View::new(bounds, zooms, tileset.center, bounds);
+        Ok(Arc::new(Self { tileset, view, s2_tile_json: Mutex::default(), files }))
+    }
+
+    async fn parts_of(
+        target: Target,
+        warnings: &mut Vec<String>,
+    ) -> Result<(Tileset, RangeInclusive<u8>, Files), SourceError> {
+        Ok(match target {
             Target::Archive(archive) => {
-                let mut warnings = Vec::new();
-                let (mut tileset, header) =
-                    (archive.tileset(&mut warnings).await?, archive.header());
+                let (mut tileset, header) = (archive.tileset(warnings).await?, archive.header());
                 // A damaged directory fails only the requests for its own tiles.
                 tileset.bounds = archive.bounds(tileset.bounds).await.ok().or(tileset.bounds);
-                for warning in warnings {
-                    tracing::warn!("{}", warning.escape_debug());
-                }
                 let zooms = archive.zooms().await?.unwrap_or(header.min_zoom..=header.max_zoom);
                 (tileset, zooms, Files::Archive(archive.into()))
             }
@@ -65,16 +89,33 @@ impl Snapshot {
                 let zooms = manifest.header.coverage.zooms();
                 (mosaic.tileset(), zooms, Files::Mosaic { mosaic, index, slices })
             }
-        };
-        let bounds = tileset.bounds.unwrap_or(Bounds::GLOBE);
-        let view = View::new(bounds, zooms, tileset.center, bounds);
-        Ok(Arc::new(Self { tileset, view, s2_tile_json: Mutex::default(), files }))
+        })
+    }
+
+    /// About how many bytes it holds. Parsed JSON takes several times its text.
+    pub(crate) fn memory(&self) -> usize {
+        const PER_FILE: usize = 20 << 10;
+        const PER_SLICE: usize = 600;
+        let metadata = 8 * self.tileset.metadata.to_json().len();
+        metadata
+            + match &self.files {
+                Files::Archive(opened) => opened.archive.memory(),
+                Files::Mbtiles(_) => metadata + PER_FILE,
+                Files::Mosaic { mosaic, .. } => {
+                    metadata + PER_FILE + PER_SLICE * mosaic.manifest().kept_slices().count()
+                }
+            }
+    }
+
+    pub(crate) fn is_converted(&self) -> bool {
+        matches!(&self.files, Files::Mbtiles(file) if file.is_converted())
     }
 
     /// Fails if the target has changed since.
     pub(crate) async fn ensure_unchanged(&self) -> Result<(), SourceError> {
         match &self.files {
             Files::Archive(opened) => Ok(opened.archive.object().ensure_unchanged().await?),
+            Files::Mbtiles(file) => Ok(file.object.ensure_unchanged().await?),
             Files::Mosaic { mosaic, .. } => mosaic.ensure_unchanged().await,
         }
     }
@@ -90,6 +131,12 @@ impl Snapshot {
                 let (found, compression) =
                     (cache.tile(opened, face, tile).await?, self.tileset.tile_compression);
                 return Ok(found.map(|bytes| Tile { bytes, compression }));
+            }
+            Files::Mbtiles(file) => {
+                let compression = self.tileset.tile_compression;
+                return Ok(Box::pin(file.tile(tile))
+                    .await?
+                    .map(|bytes| Tile { bytes, compression }));
             }
             Files::Mosaic { mosaic, index, slices } => (mosaic, index, slices),
         };
@@ -107,15 +154,16 @@ impl Snapshot {
         Ok(None)
     }
 
-    /// Each slice by name. An archive is its own only slice.
+    /// Each slice by name. Any other tileset is its own only slice.
     pub(crate) fn slices(&self) -> Vec<(String, SliceEntry)> {
-        let whole = |archive: &Archive| {
+        let whole = |file: &Object| {
             let entry = SliceEntry::new(SliceHeader::new(self.view.bounds, &self.view.zooms));
-            let name = archive.location().file_name().unwrap_or_default();
-            (name, SliceEntry { size: Some(archive.object().size()), ..entry })
+            let name = file.location().file_name().unwrap_or_default();
+            (name, SliceEntry { size: Some(file.size()), ..entry })
         };
         match &self.files {
-            Files::Archive(opened) => vec![whole(&opened.archive)],
+            Files::Archive(opened) => vec![whole(opened.archive.object())],
+            Files::Mbtiles(file) => vec![whole(&file.object)],
             Files::Mosaic { mosaic, .. } => mosaic.manifest().slices.clone().into_iter().collect(),
         }
     }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use axum::extract::{Request, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_ENCODING, VARY};
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
@@ -14,14 +13,19 @@ use tracing::{Instrument, Span};
 
 use crate::error::{HttpError, ReadError};
 use crate::limits::STORAGE_TIMEOUT;
+use crate::live::LiveTarget;
 use crate::reply::Tag;
 use crate::snapshot::Snapshot;
 use crate::{Server, address, encoding};
 
-pub(crate) async fn tile(State(server): State<Arc<Server>>, request: Request) -> Response {
-    let (started, (request, _)) = (Instant::now(), request.into_parts());
-    let answer = server.answer(request.uri.path(), &request.headers);
-    let response = answer.instrument(span_of(&request.headers)).await.into_response();
+pub(crate) async fn tile(
+    server: &Server,
+    live: &LiveTarget,
+    path: &str,
+    request: &HeaderMap,
+) -> Response {
+    let (started, answer) = (Instant::now(), server.answer(live, path, request));
+    let response = answer.instrument(span_of(request)).await.into_response();
     server.metrics.record(response.status(), started.elapsed());
     response
 }
@@ -35,11 +39,17 @@ fn span_of(request: &HeaderMap) -> Span {
 }
 
 impl Server {
-    async fn answer(&self, path: &str, request: &HeaderMap) -> Result<Response, HttpError> {
-        let snapshot = self.live.snapshot();
+    async fn answer(
+        &self,
+        live: &LiveTarget,
+        path: &str,
+        request: &HeaderMap,
+    ) -> Result<Response, HttpError> {
+        let snapshot = live.snapshot();
         let (face, tile) = address::parse(path, &snapshot.tileset)?;
         let read =
-            tokio::time::timeout(STORAGE_TIMEOUT, self.read(snapshot, face, tile, request)).await;
+            tokio::time::timeout(STORAGE_TIMEOUT, self.read(live, snapshot, face, tile, request))
+                .await;
         let response = read.unwrap_or(Err(ReadError::TimedOut));
         let response = response.map_err(|error| self.metrics.failed(&face.label(tile), &error))?;
         let caching = format!("public, max-age={}", self.config.max_age.as_secs());
@@ -49,12 +59,13 @@ impl Server {
 
     async fn read(
         &self,
+        live: &LiveTarget,
         mut snapshot: Arc<Snapshot>,
         face: Face,
         tile: TileCoord,
         request: &HeaderMap,
     ) -> Result<Response, ReadError> {
-        let Some(tile) = self.live.tile(&mut snapshot, face, tile).await? else {
+        let Some(tile) = live.tile(&mut snapshot, face, tile).await? else {
             let status = if self.config.missing_is_not_found {
                 StatusCode::NOT_FOUND
             } else {

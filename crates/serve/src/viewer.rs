@@ -1,17 +1,12 @@
-//! The page at `/`, and the files that it loads. All its URLs are relative, so a proxy may move it.
+//! The page at the root of a tileset, and the files that it loads. All its URLs are relative, so a proxy may move it.
 
 use std::collections::HashMap;
-use std::future::ready;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use axum::Router;
-use axum::extract::{self, State};
 use axum::http::HeaderMap;
 use axum::http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
 use bytes::Bytes;
 
 use crate::error::HttpError;
@@ -77,16 +72,28 @@ impl Viewer {
         Ok(Self { files, has_maplibre: assets.is_some() })
     }
 
-    pub(crate) fn routes(&self) -> Router {
-        let (html, policy) = (Bytes::from(self.html()), self.policy());
-        let headers = [(CONTENT_SECURITY_POLICY, policy), (REFERRER_POLICY, "no-referrer".into())];
-        let page = move |request: HeaderMap| {
-            ready((headers, revalidated(&request, "text/html; charset=utf-8", html)))
+    /// The page or one of its files, if a path within a tileset asks for that.
+    pub(crate) fn answer(&self, path: &str, request: &HeaderMap) -> Option<Response> {
+        if path != "/" {
+            return Some(self.file(path.strip_prefix("/viewer/")?, request));
+        }
+        let headers =
+            [(CONTENT_SECURITY_POLICY, self.policy()), (REFERRER_POLICY, "no-referrer".into())];
+        Some(
+            (headers, revalidated(request, "text/html; charset=utf-8", self.html().into()))
+                .into_response(),
+        )
+    }
+
+    fn file(&self, name: &str, request: &HeaderMap) -> Response {
+        let Some(bytes) = self.files.get(name) else {
+            return HttpError::NotFound("the viewer has no such file").into_response();
         };
-        Router::new()
-            .route("/", get(page))
-            .route("/viewer/{name}", get(file))
-            .with_state(Arc::new(self.files.clone()))
+        let media_type = match name.rsplit_once('.') {
+            Some((_, "css")) => "text/css; charset=utf-8",
+            _ => "text/javascript; charset=utf-8",
+        };
+        revalidated(request, media_type, bytes.clone())
     }
 
     fn html(&self) -> String {
@@ -115,19 +122,4 @@ impl Viewer {
              frame-ancestors 'none'"
         )
     }
-}
-
-async fn file(
-    State(files): State<Arc<Files>>,
-    extract::Path(name): extract::Path<String>,
-    request: HeaderMap,
-) -> Response {
-    let Some(bytes) = files.get(name.as_str()) else {
-        return HttpError::NotFound("the viewer has no such file").into_response();
-    };
-    let media_type = match name.rsplit_once('.') {
-        Some((_, "css")) => "text/css; charset=utf-8",
-        _ => "text/javascript; charset=utf-8",
-    };
-    revalidated(&request, media_type, bytes.clone())
 }

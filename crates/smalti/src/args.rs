@@ -10,6 +10,7 @@ use smalti_engine::{
     Bounds, ByteSize, Compression, Dialect, DirectoryOptions, Engine, Export, Location,
     MetadataEdits, ReadOptions, Scheme, Selection, Storage, Update,
 };
+use smalti_source::MbtilesOptions;
 
 /// Parses a location without echoing it, as clap would: a mistyped URL can hold a secret.
 #[derive(Clone)]
@@ -105,6 +106,24 @@ pub(crate) struct ScratchArgs {
     /// The folder for temporary files; by default beside the tiles that are written, or else the system's
     #[arg(long, value_name = "FOLDER", env = "SMALTI_SCRATCH")]
     scratch: Option<PathBuf>,
+}
+
+/// How to open an MBTiles file for single tiles.
+#[derive(Args)]
+pub(crate) struct MbtilesArgs {
+    #[command(flatten)]
+    rows: SchemeArgs,
+    #[command(flatten)]
+    scratch: ScratchArgs,
+}
+
+impl From<MbtilesArgs> for MbtilesOptions {
+    fn from(args: MbtilesArgs) -> Self {
+        Self {
+            scheme: args.rows.scheme,
+            scratch: args.scratch.scratch.unwrap_or_else(std::env::temp_dir),
+        }
+    }
 }
 
 impl ScratchArgs {

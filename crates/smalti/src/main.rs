@@ -12,6 +12,7 @@ mod request;
 mod service;
 mod signal;
 mod summary;
+mod target;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -28,7 +29,7 @@ const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Cuts map tilesets into PMTiles slices under a size limit, and makes them one map again.
 ///
-/// A location is a path or a file, s3, gs, az, http or https URL.
+/// A location is a path or a file, s3, gs, az, github, http or https URL.
 #[derive(Parser)]
 #[command(version, max_term_width = 100)]
 struct Cli {

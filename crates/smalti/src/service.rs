@@ -1,6 +1,7 @@
 //! What the long-running roles and their clients share.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
 use smalti_engine::Storage;
@@ -97,17 +98,29 @@ pub(crate) fn traced<T>(message: T) -> tonic::Request<T> {
 
 /// Binds an address, and logs the port that it got.
 pub(crate) async fn listen(address: SocketAddr) -> Result<TcpListener, CommandError> {
-    let failed = |error| CommandError::Failed(format!("cannot listen on {address}: {error}"));
+    let failed = |error: io::Error| {
+        let is_taken = error.kind() == io::ErrorKind::AddrInUse;
+        let other = SocketAddr::new(address.ip(), address.port().wrapping_add(1));
+        let hint = if is_taken {
+            format!("; choose another port, as in --listen {other}")
+        } else {
+            String::new()
+        };
+        CommandError::Failed(format!("cannot listen on {address}: {error}{hint}"))
+    };
     let listener = TcpListener::bind(address).await.map_err(failed)?;
     tracing::info!("listening on http://{}", listener.local_addr().map_err(failed)?);
     Ok(listener)
 }
 
 pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {
+    if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse() {
+        return Ok(SocketAddr::new(Ipv4Addr::LOCALHOST.into(), port));
+    }
     text.to_socket_addrs()
         .ok()
         .and_then(|mut addresses| addresses.next())
-        .ok_or("expected HOST:PORT")
+        .ok_or("expected HOST:PORT, or a port")
 }
 
 /// What people see a worker or a coordinator as: the host's name and the process id.

@@ -9,11 +9,15 @@ use std::process::{Command, Stdio};
 
 pub use self::outcome::Outcome;
 pub use self::running::Running;
-use crate::server::S3;
+use crate::server::{Endpoint, S3};
 
 /// For each cloud, the variable that keeps its client on loopback.
-const ENDPOINTS: [(&str, &str); 3] =
-    [("s3://", "AWS_ENDPOINT"), ("gs://", "GOOGLE_BASE_URL"), ("az://", "AZURE_STORAGE_ENDPOINT")];
+const ENDPOINTS: [(&str, &str); 4] = [
+    ("s3://", "AWS_ENDPOINT"),
+    ("gs://", "GOOGLE_BASE_URL"),
+    ("az://", "AZURE_STORAGE_ENDPOINT"),
+    ("github://", "GITHUB_API_URL"),
+];
 
 /// An invocation that has not started yet. It inherits none of the caller's environment.
 #[must_use]
@@ -69,9 +73,9 @@ impl Smalti {
         self
     }
 
-    /// Points `s3://` locations at `server`.
-    pub fn using(self, server: &S3) -> Self {
-        self.using_endpoint(server.endpoint())
+    /// Points the locations of its kind at `server`.
+    pub fn using(self, server: &impl Endpoint) -> Self {
+        self.envs(server.variables())
     }
 
     /// Points `s3://` locations at any server on loopback.

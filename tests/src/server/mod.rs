@@ -3,6 +3,7 @@
 //! Every request passes through the server's [`Traffic`], which records it and may sabotage it.
 
 mod azurite;
+mod github;
 mod http;
 mod proxy;
 mod s3;
@@ -22,6 +23,7 @@ use tokio::net::TcpListener;
 use tokio::task::{JoinHandle, JoinSet};
 
 pub use self::azurite::Azurite;
+pub use self::github::{GitHub, Mishap};
 pub use self::http::{ETags, FileServer, Quirks};
 pub use self::proxy::Proxy;
 pub use self::s3::S3;
@@ -30,6 +32,24 @@ pub use self::stand_in::{Habit, StandIn};
 pub use self::traffic::{Exchange, Fault, Gate, Traffic, requested_range};
 pub use self::webhook::{Call, Webhook};
 use crate::RUNTIME;
+
+/// A store that commands can be pointed at.
+pub trait Endpoint {
+    /// The variables that lead a client to it.
+    fn variables(&self) -> Vec<(&'static str, String)>;
+}
+
+impl Endpoint for S3 {
+    fn variables(&self) -> Vec<(&'static str, String)> {
+        Self::settings_for(self.endpoint())
+    }
+}
+
+impl Endpoint for GitHub {
+    fn variables(&self) -> Vec<(&'static str, String)> {
+        self.settings()
+    }
+}
 
 /// An HTTP listener on a free port, which closes its connections when dropped.
 pub struct Listener {

@@ -220,7 +220,9 @@ fn a_killed_join_fetches_only_what_it_still_lacks() {
     gate.discard();
     assert!(!sandbox.path("map.pmtiles").exists());
     let past_the_head = |request: &Exchange| {
-        !request.path.ends_with(&first.name) && request.reads(&(20 * K as u64..u64::MAX))
+        // Every run glances at a few tiles.
+        let is_long = request.bytes_out > 4 * K as u64;
+        !request.path.ends_with(&first.name) && is_long && request.reads(&(20 * K as u64..u64::MAX))
     };
     let before = server.traffic().count(past_the_head);
     assert_ne!(before, 0);

@@ -15,6 +15,7 @@ mod drop_in;
 mod example;
 mod filters;
 mod formats;
+mod github;
 mod hosts;
 mod http;
 mod ingest;

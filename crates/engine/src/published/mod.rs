@@ -8,6 +8,7 @@ mod output;
 mod own_files;
 mod report;
 mod rollback;
+mod shelf;
 mod succession;
 
 pub(crate) use aftermath::after_swap;
@@ -19,4 +20,5 @@ pub(crate) use own_files::OwnFiles;
 pub(crate) use report::sort_slices;
 pub use report::{Report, Slice};
 pub(crate) use rollback::rollback;
+pub use shelf::Shelved;
 pub(crate) use succession::succeed;

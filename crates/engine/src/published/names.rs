@@ -115,6 +115,11 @@ pub(crate) fn is_slice_name(name: &str) -> bool {
     split_fingerprint(name).is_some_and(|(start, _)| stem_of_part(start).is_some())
 }
 
+/// The stem of the manifest that a slice seems to belong to, whether we named it or `pmtiles-mosaic` did.
+pub(super) fn stem_of_slice(name: &str) -> Option<&str> {
+    stem_of_part(split_fingerprint(name).map(|(start, _)| start).or(name.strip_suffix(EXTENSION))?)
+}
+
 fn split_fingerprint(name: &str) -> Option<(&str, &str)> {
     name.strip_suffix(EXTENSION)?.rsplit_once('-').filter(|(_, digits)| {
         digits.len() == FINGERPRINT_DIGITS && digits.bytes().all(|byte| byte.is_ascii_hexdigit())

@@ -36,11 +36,11 @@ pub(crate) enum Command {
     Rollback(rollback::Args),
     /// Check an archive or a mosaic, and name each fault
     Verify(verify::Args),
-    /// Describe an archive or a mosaic
+    /// Describe a mosaic, an archive or an MBTiles file
     Show(show::Args),
-    /// Write one tile to standard output, as it is stored
+    /// Write one tile, as it is stored
     Tile(tile::Args),
-    /// Serve a mosaic or an archive as z/x/y tiles, with a map at /
+    /// Serve tilesets as z/x/y tiles, each with a map
     Serve(serve::Args),
     /// Describe a tileset or a mosaic as TileJSON, S2-TileJSON or MosaicJSON
     Export(export::Args),

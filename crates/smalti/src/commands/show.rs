@@ -1,33 +1,39 @@
 use serde_json::{Value, json};
-use smalti_archive::{Center, Compression, TileType};
+use smalti_archive::{Bounds, Center, Compression, TileType};
 use smalti_engine::{ByteSize, Storage};
 use smalti_manifest::{Metadata, Mosaic, SliceEntry, SliceHeader};
-use smalti_source::{Archive, Target};
+use smalti_source::{Archive, MbtilesFile, Readable, Target};
 
-use crate::args::TargetArgs;
+use crate::args::{MbtilesArgs, TargetArgs};
 use crate::error::CommandError;
-use crate::output;
+use crate::{output, target};
 
 #[derive(clap::Args)]
-#[command(mut_args(TargetArgs::described_as("An archive, a mosaic's manifest or a document")))]
+#[command(mut_args(TargetArgs::described_as(
+    "A mosaic or its folder, an archive, an MBTiles file or a document"
+)))]
 pub(crate) struct Args {
     #[command(flatten)]
     target: TargetArgs,
     /// Print the result as JSON, with all of the metadata
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    mbtiles: MbtilesArgs,
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
-    let location = &args.target.location;
-    let description = match Target::open(&storage.anonymous(args.target.anonymous), location).await
-    {
-        Ok(Target::Archive(archive)) => Description::of_archive(&archive).await?,
-        Ok(Target::Mosaic(mosaic)) => {
-            output::warn_of(mosaic.warnings());
-            Description::of_mosaic(mosaic.manifest())
-        }
+pub(crate) async fn run(mut args: Args, storage: &Storage) -> Result<(), CommandError> {
+    let description = match target::open(&mut args.target, args.mbtiles, storage).await? {
+        Ok(Readable::Mbtiles(file)) => Description::of_mbtiles(*file),
+        Ok(Readable::Target(target)) => match *target {
+            Target::Archive(archive) => Description::of_archive(&archive).await?,
+            Target::Mosaic(mosaic) => {
+                output::warn_of(mosaic.warnings());
+                Description::of_mosaic(mosaic.manifest())
+            }
+        },
         Err(error) => {
+            let location = &args.target.location;
             return crate::documents::show(error.into_document(location)?, location, args.json);
         }
     };
@@ -75,6 +81,21 @@ impl Description {
             ],
             slices: None,
         })
+    }
+
+    fn of_mbtiles(MbtilesFile { object, tileset, zooms, warnings, .. }: MbtilesFile) -> Self {
+        output::warn_of(&warnings);
+        Self {
+            kind: "mbtiles",
+            size: Some(object.size()),
+            tile_type: tileset.tile_type,
+            tile_compression: tileset.tile_compression,
+            coverage: SliceHeader::new(tileset.bounds.unwrap_or(Bounds::GLOBE), &zooms),
+            center: tileset.center,
+            metadata: tileset.metadata,
+            details: Vec::new(),
+            slices: None,
+        }
     }
 
     fn of_mosaic(mosaic: &Mosaic) -> Self {

@@ -1,8 +1,10 @@
 //! Reading MBTiles.
 
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use rusqlite::Connection;
+use smalti_archive::TileRect;
 use smalti_manifest::Scheme;
 use smalti_storage::{Object, Storage};
 
@@ -18,7 +20,7 @@ use crate::{Scope, Source, SourceError, TilesetError};
 const JOURNALS: [&str; 2] = ["-wal", "-journal"];
 
 pub(crate) struct Mbtiles {
-    database: Object,
+    pub(super) database: Object,
     journals: Vec<(&'static str, Object)>,
 }
 
@@ -65,10 +67,27 @@ impl Mbtiles {
         scope: &Scope,
         context: IngestContext,
     ) -> Result<Source, SourceError> {
+        let part = |outline: &Outline, scheme| outline.rects_for(scope, scheme);
+        Ok(self.ingest_part(chosen, Some(part).filter(|_| !scope.is_whole()), context).await?.0)
+    }
+
+    /// The file, if SQLite can read it where it is. A journal can only be applied by writing.
+    pub(super) fn in_place(&self) -> Option<&Path> {
+        self.database.location().as_path().filter(|_| self.journals.is_empty())
+    }
+
+    /// Ingests the rows in the rectangles that `part` gives, or all if there is no index to find them by.
+    ///
+    /// With a part comes the way that its rows count.
+    pub(super) async fn ingest_part(
+        &self,
+        chosen: Option<Scheme>,
+        part: Option<impl Fn(&Outline, Scheme) -> Vec<TileRect>>,
+        context: IngestContext,
+    ) -> Result<(Source, Option<Scheme>), SourceError> {
         let origin = self.database.location().clone();
         self.ensure_whole().map_err(|problem| problem.at(&origin))?;
-        // A journal can only be applied by writing, which is done to a copy.
-        let in_place = origin.as_path().filter(|_| self.journals.is_empty());
+        let in_place = self.in_place();
         let (path, is_copy) = (
             in_place.map_or_else(|| context.scratch.new_path(), Path::to_owned),
             in_place.is_none(),
@@ -91,15 +110,17 @@ impl Mbtiles {
         metadata.unpack(&mut diagnostics.warner());
         let rows = Rows::of_mbtiles(chosen, may_say_xyz || metadata.has_scheme("xyz"));
 
-        let is_part = !scope.is_whole();
+        let is_part = part.is_some();
         let outline = database
             .query(move |connection| Ok(is_part.then(|| Outline::of(connection)).flatten()))
             .await?;
         let whole = outline.as_ref().map(|outline| outline.extent(rows.presumed));
 
-        let (this, database, outline) = (&self, &database, &outline);
+        let (this, database) = (self, &database);
+        let (part, last_read) = (outline.as_ref().zip(part.as_ref()), &Mutex::new(None));
         let read = |scheme, batches| async move {
-            let rects = outline.as_ref().map(|outline| outline.rects_for(scope, scheme));
+            let rects = part.map(|(outline, part)| part(outline, scheme));
+            *last_read.lock().unwrap_or_else(PoisonError::into_inner) = part.and(Some(scheme));
             let read = database
                 .query(move |connection| read_tiles(connection, max_rows, scheme, rects, &batches))
                 .await;
@@ -109,7 +130,8 @@ impl Mbtiles {
             }
             read
         };
-        context.ingest(metadata, diagnostics, rows, whole, read).await
+        let source = context.ingest(metadata, diagnostics, rows, whole, read).await?;
+        Ok((source, *last_read.lock().unwrap_or_else(PoisonError::into_inner)))
     }
 
     /// SQLite would call a short file "malformed", and only on reaching the missing part.

@@ -150,6 +150,21 @@ pub(super) fn read_tiles(
     Ok(diagnostics)
 }
 
+/// The bytes of one tile, at an address by the file's own numbers. Of two rows, the later counts.
+pub(super) fn read_tile(
+    connection: &Connection,
+    place: TileRect,
+) -> rusqlite::Result<Option<Vec<u8>>> {
+    let ([x, y, ..], mut found) = (place.corners(), None);
+    let mut statement = connection.prepare(IN_RECT)?;
+    let mut rows = statement.query([place.zoom.into(), x, y, x, y])?;
+    while let Some(row) = rows.next()? {
+        let bytes = row.get_ref(3)?.as_bytes().ok().filter(|bytes| !bytes.is_empty());
+        found = bytes.map(<[u8]>::to_vec).or(found);
+    }
+    Ok(found)
+}
+
 fn send_rows(
     mut rows: rusqlite::Rows,
     max_rows: u64,

@@ -11,6 +11,7 @@ pub(super) const IN_RECT: &str = "SELECT zoom_level, tile_column, tile_row, tile
     WHERE zoom_level = ?1 AND tile_column BETWEEN ?2 AND ?4 AND tile_row BETWEEN ?3 AND ?5";
 /// How many columns of a zoom are asked for their first and last row.
 const MAX_COLUMNS: i64 = 1024;
+const SAMPLE_SIDE: u32 = 4;
 
 /// Where a file's tiles lie, by its own numbers, as a few looks into its index show.
 #[derive(Clone, Default)]
@@ -72,6 +73,16 @@ impl Outline {
         let mut extent = Extent::default();
         self.rects.iter().for_each(|&rect| extent.include_rect(turned(rect, scheme)));
         extent
+    }
+
+    /// Rectangles with a few tiles of each zoom, by the file's own numbers.
+    pub(super) fn sample(&self) -> Vec<TileRect> {
+        let widen = |(first, all): (&TileRect, &TileRect)| TileRect {
+            east: all.east.min(first.west + SAMPLE_SIDE),
+            south: all.south.min(first.north + SAMPLE_SIDE),
+            ..*first
+        };
+        self.examples.iter().zip(&self.rects).map(widen).collect()
     }
 
     /// The rectangles, by the file's own numbers, that hold the tiles of a scope.

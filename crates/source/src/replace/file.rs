@@ -8,6 +8,7 @@ use smalti_archive::{Header, legacy};
 use smalti_manifest::{Document, ManifestError, Mosaic, decode_text};
 use smalti_storage::{Location, Storage, StorageError, StorageErrorKind};
 
+use crate::sniff::{Appearance, Content};
 use crate::target::is_sqlite;
 use crate::{SourceError, TilesetError};
 
@@ -33,6 +34,8 @@ pub enum OutputKind {
     MosaicJson,
     /// The picture that smalti draws of a plan.
     Plan,
+    /// One vector tile, or a picture under a name such as `2.png` or `tile.png`.
+    Tile,
 }
 
 impl OutputKind {
@@ -112,6 +115,7 @@ impl OutputKind {
             (Some(Document::S2TileJson(_)), _) => Some(Self::S2TileJson),
             (None, Err(ManifestError::TileJson)) => Some(Self::TileJson),
             _ if is_plan(bytes) => Some(Self::Plan),
+            _ if is_tile(location, bytes) => Some(Self::Tile),
             _ => was_a_manifest(location, bytes).then_some(Self::Manifest),
         }
     }
@@ -127,6 +131,7 @@ impl fmt::Display for OutputKind {
             Self::S2TileJson => "S2-TileJSON",
             Self::MosaicJson => "MosaicJSON",
             Self::Plan => "smalti's picture of a plan",
+            Self::Tile => "a tile",
         })
     }
 }
@@ -143,6 +148,17 @@ fn is_mbtiles(start: &[u8]) -> bool {
         Some(b"MPBX") => true,
         // A GeoPackage's tiles have the same columns.
         _ => names("zoom_level") && names("tile_column") && !names("gpkg_contents"),
+    }
+}
+
+/// Any other picture is somebody's photograph.
+fn is_tile(location: &Location, bytes: &[u8]) -> bool {
+    let name = location.file_name().unwrap_or_default().to_ascii_lowercase();
+    let stem = name.split('.').next().unwrap_or_default();
+    match Appearance::of(bytes).content {
+        Content::Vector => true,
+        Content::Picture(_) => stem == "tile" || stem.len() < 3 && stem.parse::<u8>().is_ok(),
+        _ => false,
     }
 }
 

@@ -45,7 +45,9 @@ impl Transfer {
         names::check(name).map_err(StorageErrorKind::Refused)?;
         match size {
             0 => {
-                return Err(StorageErrorKind::Refused("a release cannot hold an empty file".into()));
+                return Err(StorageErrorKind::Refused(
+                    "a release cannot hold an empty file".into(),
+                ));
             }
             1..=MAX_ASSET_BYTES => {}
             _ => return Err(StorageErrorKind::TooLarge(MAX_ASSET_BYTES)),

@@ -70,6 +70,8 @@ suite!(local, smalti_tests::Sandbox, writable);
 suite!(s3, smalti_tests::server::S3, writable);
 suite!(azure, smalti_tests::server::Azurite, writable);
 suite!(google, super::stores::Google, writable);
+suite!(github, super::stores::Releases<false>, writable);
+suite!(private_github, super::stores::Releases<true>, writable);
 suite!(bare_etags, super::stores::BareETags, swaps);
 suite!(refuses_conditions, super::stores::RefusesConditions, swaps);
 suite!(ignores_conditions, super::stores::IgnoresConditions, swaps);

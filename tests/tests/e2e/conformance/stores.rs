@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use smalti_storage::{Location, Object, Storage};
-use smalti_tests::server::{Azurite, FileServer, Habit, Quirks, S3, StandIn};
+use smalti_tests::server::{Azurite, FileServer, GitHub, Habit, Quirks, S3, StandIn};
 use smalti_tests::{Sandbox, block_on};
 
 /// A place that can be read. Names are relative, with `/` between their parts.
@@ -39,6 +39,11 @@ pub(super) trait Store {
 /// A place that can be written too.
 pub(super) trait WritableStore: Store {
     fn read_file(&self, name: &str) -> Vec<u8>;
+
+    /// The size of the smallest file that it takes.
+    fn least_size(&self) -> usize {
+        0
+    }
 
     /// The sorted names in a folder, with any hidden files and unfinished uploads.
     fn contents(&self, folder: &str) -> Vec<String>;
@@ -203,5 +208,48 @@ impl<const HABIT: usize> WritableStore for Played<HABIT> {
 
     fn contents(&self, folder: &str) -> Vec<String> {
         self.0.list(&format!("{folder}/"))
+    }
+}
+
+/// A repository in which each folder is a release.
+pub(super) struct Releases<const IS_PRIVATE: bool>(GitHub);
+
+impl<const IS_PRIVATE: bool> Store for Releases<IS_PRIVATE> {
+    fn empty() -> Self {
+        Self(if IS_PRIVATE { GitHub::private() } else { GitHub::start() })
+    }
+
+    fn settings(&self) -> Vec<(&'static str, String)> {
+        self.0.settings()
+    }
+
+    fn location(&self, name: &str) -> Location {
+        format!("github://{}/{name}", GitHub::REPOSITORY).parse().unwrap()
+    }
+
+    fn put_file(&self, name: &str, content: Bytes) {
+        let (tag, name) = name.split_once('/').unwrap();
+        self.0.put(tag, name, content);
+    }
+
+    fn remove_file(&self, name: &str) {
+        let (tag, name) = name.split_once('/').unwrap();
+        self.0.remove(tag, name);
+    }
+}
+
+impl<const IS_PRIVATE: bool> WritableStore for Releases<IS_PRIVATE> {
+    fn read_file(&self, name: &str) -> Vec<u8> {
+        let (tag, name) = name.split_once('/').unwrap();
+        self.0.read(tag, name).into()
+    }
+
+    fn least_size(&self) -> usize {
+        1
+    }
+
+    fn contents(&self, folder: &str) -> Vec<String> {
+        assert_eq!(self.0.offences(), [""; 0]);
+        self.0.names(folder)
     }
 }

@@ -23,7 +23,7 @@ fn unfinished(storage: &Storage, location: &Location, content: &Bytes) -> Upload
 }
 
 pub(super) fn an_upload_appears_only_when_it_is_finished(store: &impl WritableStore) {
-    for size in SIZES {
+    for size in SIZES.map(|size| size.max(store.least_size())) {
         let (storage, location, content) = (store.storage(), store.location(FILE), noise(1, size));
         let upload = unfinished(&storage, &location, &content);
         assert_eq!(block_on(storage.size_of(&location)).unwrap(), None);
@@ -38,7 +38,7 @@ pub(super) fn an_upload_appears_only_when_it_is_finished(store: &impl WritableSt
 
 pub(super) fn a_dropped_upload_leaves_the_old_file_and_nothing_else(store: &impl WritableStore) {
     store.put_file(FILE, "old".into());
-    for size in SIZES {
+    for size in SIZES.map(|size| size.max(store.least_size())) {
         let storage = store.storage();
         let upload = unfinished(&storage, &store.location(FILE), &noise(1, size));
         // An upload needs a runtime to abort itself.

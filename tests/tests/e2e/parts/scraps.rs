@@ -69,8 +69,8 @@ fn a_few_scraps_are_left_alone_by_a_change_elsewhere() {
 
 #[test]
 fn a_longer_description_rewrites_no_full_slice() {
-    // Four tiles fill a slice but for a few hundred bytes.
-    let mut world = Tileset::default().with_zooms(3..=3, 16 * K - 200);
+    // These fill one slice but for a few hundred bytes.
+    let mut world = Tileset::default().with_zooms(1..=1, 16 * K - 200);
     let sandbox = sandbox_with_mosaic(&world);
     let before = sandbox.mosaic();
     assert!(before.slices.iter().any(|slice| slice.bytes.len() > LEAST - 2 * K));

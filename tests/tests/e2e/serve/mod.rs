@@ -1,5 +1,6 @@
 //! Putting a mosaic on a map: the tile server, its viewer, and the browser module.
 
+mod catalog;
 mod documents;
 mod headers;
 mod maps;
