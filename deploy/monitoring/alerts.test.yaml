@@ -48,6 +48,16 @@ tests:
     alert_rule_test:
       - {alertname: SmaltiQueueStalled, eval_time: 17m, exp_alerts: *stalled}
 
+  - name: a coordinator that looks for a late source does not hide a stall
+    interval: 1m
+    input_series:
+      - {series: smalti_task_oldest_wait_seconds, values: 0+60x30}
+      - {series: 'smalti_workers{instance="coordinator"}', values: 0x30}
+      - {series: 'smalti_read_bytes_total{instance="coordinator"}', values: 0+1000x30}
+      - {series: 'smalti_reused_bytes_total{instance="coordinator"}', values: 0x30}
+    alert_rule_test:
+      - {alertname: SmaltiQueueStalled, eval_time: 17m, exp_alerts: *stalled}
+
   - name: only the schedule that is held up is overdue
     interval: 1m
     input_series:

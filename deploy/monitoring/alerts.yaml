@@ -9,10 +9,11 @@ groups:
           summary: A job has failed in the last hour.
 
       # A long wait alone is only a large job. Tile servers read too, but have no count of reused bytes.
+      # So do coordinators that look for a late source, and only they count workers.
       - alert: SmaltiQueueStalled
         expr: >-
           max(smalti_task_oldest_wait_seconds) > 600
-          unless sum(rate(smalti_read_bytes_total[10m]) and rate(smalti_reused_bytes_total[10m])) > 0
+          unless sum(rate(smalti_read_bytes_total[10m]) and rate(smalti_reused_bytes_total[10m]) unless smalti_workers) > 0
         for: 5m
         labels: {severity: critical}
         annotations:

@@ -12,13 +12,15 @@ use crate::store::AwaitingJob;
 /// The longest time between two looks for one job's sources.
 const MAX_INTERVAL: Duration = Duration::from_secs(10);
 const LOOK_TIMEOUT: Duration = Duration::from_secs(20);
+const LOOP: &str = "looking for late sources";
 
 impl Coordinator {
     /// Runs for ever. It is not part of maintenance, which must not wait on storage.
     pub(crate) async fn look_for_late_sources(&self) {
         let interval = (self.lease / 3).min(MAX_INTERVAL);
         loop {
-            let jobs = self.store.claim_awaiting_jobs(interval).await.unwrap_or_default();
+            let claim = self.store.claim_awaiting_jobs(interval);
+            let jobs = self.store.liveness.round(LOOP, claim).await.unwrap_or_default();
             // A look that is not recorded is made again.
             futures::future::join_all(jobs.into_iter().map(|job| self.look_for(job))).await;
             tokio::time::sleep(interval.min(Duration::from_secs(1))).await;
@@ -32,12 +34,17 @@ impl Coordinator {
             let look = Box::pin(find_sources(&self.storage, &request));
             match tokio::time::timeout(LOOK_TIMEOUT, look).await {
                 Ok(Err(error)) if error.is_missing_source() => {
-                    return self.store.wait_for_source(job.id, &error.to_string()).await;
+                    let cause = error.to_string();
+                    return self
+                        .store
+                        .liveness
+                        .round(LOOP, self.store.wait_for_source(job.id, &cause))
+                        .await;
                 }
                 Ok(Err(error)) if error.kind() == ErrorKind::Transient => return Ok(()),
                 _ => {}
             }
         }
-        self.store.stop_waiting(job.id).await
+        self.store.liveness.round(LOOP, self.store.stop_waiting(job.id)).await
     }
 }

@@ -1,10 +1,8 @@
 //! Arguments that several commands share.
 
-use std::ffi::OsStr;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::error::ErrorKind;
 use clap::{Args, ValueEnum};
 use smalti_engine::{
     Bounds, ByteSize, Compression, Dialect, DirectoryOptions, Engine, Export, Location,
@@ -12,28 +10,7 @@ use smalti_engine::{
 };
 use smalti_source::MbtilesOptions;
 
-/// Parses a location without echoing it, as clap would: a mistyped URL can hold a secret.
-#[derive(Clone)]
-pub(crate) struct LocationParser;
-
-impl TypedValueParser for LocationParser {
-    type Value = Location;
-
-    fn parse_ref(
-        &self,
-        command: &clap::Command,
-        arg: Option<&clap::Arg>,
-        value: &OsStr,
-    ) -> Result<Location, clap::Error> {
-        let Some(text) = value.to_str() else { return Ok(PathBuf::from(value).into()) };
-        text.parse().map_err(|error| {
-            let name = arg.map(ToString::to_string).unwrap_or_default();
-            command
-                .clone()
-                .error(ErrorKind::ValueValidation, format!("invalid location for {name}: {error}"))
-        })
-    }
-}
+use crate::locations::LocationParser;
 
 /// Looking at the plan.
 #[derive(Args)]
@@ -180,10 +157,10 @@ impl From<RemovalArgs> for Update {
 #[command(next_help_heading = "Choosing tiles")]
 pub(crate) struct SelectionArgs {
     /// Leave out the zooms below this
-    #[arg(long, value_name = "Z")]
+    #[arg(long, alias = "minzoom", value_name = "Z")]
     min_zoom: Option<u8>,
     /// Leave out the zooms above this
-    #[arg(long, value_name = "Z")]
+    #[arg(long, alias = "maxzoom", value_name = "Z")]
     max_zoom: Option<u8>,
     /// Keep only the tiles that overlap this box, in degrees; W past E crosses the antimeridian
     #[arg(long, value_name = "W,S,E,N", allow_hyphen_values = true, value_parser = parse_bbox)]
@@ -203,7 +180,12 @@ impl From<SelectionArgs> for (Selection, Option<Location>) {
 }
 
 fn parse_bbox(text: &str) -> Result<Bounds, &'static str> {
-    Bounds::parse(text).ok_or("expected four numbers: west,south,east,north")
+    let is_separator = |c: char| c.is_whitespace() || ",;[]()".contains(c);
+    let numbers: Vec<_> = text.split(is_separator).filter(|word| !word.is_empty()).collect();
+    if numbers.iter().any(|number| number.parse().is_ok_and(|number: f64| number.abs() > 1000.0)) {
+        return Err("these seem to be metres, but the box must be in degrees");
+    }
+    Bounds::parse(&numbers.join(",")).ok_or("expected four numbers: west,south,east,north")
 }
 
 #[derive(Args)]

@@ -5,6 +5,8 @@ mod commands;
 mod documents;
 mod error;
 mod expansion;
+mod help;
+mod locations;
 mod meter;
 mod output;
 mod picture;
@@ -17,7 +19,7 @@ mod target;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 use smalti_engine::Storage;
 use tokio::runtime::Runtime;
 
@@ -43,30 +45,48 @@ struct Cli {
 #[command(next_help_heading = "Network")]
 struct NetworkArgs {
     /// How long to try a request to storage again, while it fails in a way that may pass
-    #[arg(long, global = true, value_name = "TIME", env = "SMALTI_RETRY_FOR", default_value = "10m", value_parser = humantime::parse_duration)]
-    retry_for: Duration,
+    #[arg(long, global = true, value_name = "TIME", env = "SMALTI_RETRY_FOR", default_value = "10m", value_parser = parse_patience)]
+    retry_for: Setting,
     /// How long no byte may move before a request is made again; the default is 1m
     #[arg(long, global = true, value_name = "TIME", env = "SMALTI_STALL_TIMEOUT", value_parser = parse_timeout)]
-    stall_timeout: Option<Duration>,
+    stall_timeout: Option<Setting>,
 }
 
 impl NetworkArgs {
     fn storage_for(&self, command: &Command) -> Storage {
-        let mut storage = Storage::from_env().with_retry_for(self.retry_for);
-        if let Some(time) = self.stall_timeout {
+        let mut storage = Storage::from_env();
+        if let Some(time) = self.retry_for {
+            storage = storage.with_retry_for(time);
+        }
+        if let Some(time) = self.stall_timeout.flatten() {
             storage = storage.with_stall_timeout(time);
         }
         if command.is_service() { storage } else { storage.announcing_waits(meter::interject) }
     }
 }
 
-fn parse_timeout(text: &str) -> Result<Duration, String> {
-    let time = humantime::parse_duration(text).map_err(|error| error.to_string())?;
-    if time.is_zero() { Err("it must be more than zero".into()) } else { Ok(time) }
+/// A time, unless its variable is empty, as CI systems leave those that are not set.
+type Setting = Option<Duration>;
+
+fn parse_time(text: &str, variable: &str) -> Result<Setting, String> {
+    let text = Some(text.trim()).filter(|text| !text.is_empty());
+    let time = text.map(humantime::parse_duration).transpose();
+    time.map_err(|error| format!("{error} (it can also be set by {variable})"))
+}
+
+fn parse_patience(text: &str) -> Result<Setting, String> {
+    parse_time(text, "SMALTI_RETRY_FOR")
+}
+
+fn parse_timeout(text: &str) -> Result<Setting, String> {
+    let time = parse_time(text, "SMALTI_STALL_TIMEOUT")?;
+    if time == Some(Duration::ZERO) { Err("it must be more than zero".into()) } else { Ok(time) }
 }
 
 fn main() -> ExitCode {
-    let Cli { command, network } = Cli::parse();
+    let matches = help::grouped(Cli::command()).get_matches();
+    let Cli { command, network } =
+        Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let runtime = match Runtime::new() {
         Ok(runtime) => runtime,
         Err(error) => return report(CommandError::Failed(format!("cannot start: {error}"))),

@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
+use indicatif::{HumanDuration, ProgressBar, ProgressState, ProgressStyle, WeakProgressBar};
 use smalti_engine::{ByteSize, Error, Phase, Progress, Storage};
 
 use crate::error::CommandError;
@@ -14,8 +14,14 @@ use crate::signal::interruptible;
 const REDRAW_EVERY: Duration = Duration::from_millis(100);
 const LOG_EVERY: Duration = Duration::from_secs(10);
 const SPINNER: &str = "{msg:10} {spinner} {binary_bytes} read";
-const BAR: &str =
-    "{msg:10} {wide_bar} {binary_bytes}/{binary_total_bytes}  {binary_bytes_per_sec}  {eta} left";
+/// The least columns for each way to draw the bar, the fullest first.
+const BARS: [(u16, &str); 3] = [
+    (76, "{msg:10} {wide_bar} {binary_bytes}/{binary_total_bytes}  {binary_bytes_per_sec}{left}"),
+    (52, "{msg:10} {wide_bar} {binary_bytes}/{binary_total_bytes}{left}"),
+    (0, "{msg:10} {wide_bar} {percent}%"),
+];
+/// A shorter stage is not worth a line in a log, and its speed says nothing yet.
+const WARM_UP: Duration = Duration::from_secs(1);
 
 /// The bar that is on the terminal, if there is one.
 static SHOWN: Mutex<Option<WeakProgressBar>> = Mutex::new(None);
@@ -31,13 +37,17 @@ pub(crate) fn interject(line: &str) {
 
 pub(crate) enum Meter {
     Bar(ProgressBar),
-    Lines { stage: String, logged: Instant },
+    Lines { stage: String, started: Instant, logged: Instant },
 }
 
 impl Meter {
     pub(crate) fn new() -> Self {
         if !std::io::stderr().is_terminal() {
-            return Self::Lines { stage: String::new(), logged: Instant::now() };
+            return Self::Lines {
+                stage: String::new(),
+                started: Instant::now(),
+                logged: Instant::now(),
+            };
         }
         let bar = ProgressBar::no_length();
         *SHOWN.lock().unwrap_or_else(PoisonError::into_inner) = Some(bar.downgrade());
@@ -48,16 +58,15 @@ impl Meter {
         match self {
             Self::Bar(bar) => {
                 if bar.message() != now {
-                    let style =
-                        ProgressStyle::with_template(if total == 0 { SPINNER } else { BAR });
-                    bar.set_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+                    bar.set_style(style(total));
                     bar.set_message(now.to_owned());
                     bar.reset_eta();
                 }
                 bar.set_length(total);
                 bar.set_position(done);
             }
-            Self::Lines { stage, logged } if stage != now || logged.elapsed() >= LOG_EVERY => {
+            Self::Lines { started, .. } if started.elapsed() < WARM_UP => {}
+            Self::Lines { stage, logged, .. } if stage != now || logged.elapsed() >= LOG_EVERY => {
                 (*stage, *logged) = (now.to_owned(), Instant::now());
                 match (done * 100).checked_div(total) {
                     Some(percent) => output::note(&format!(
@@ -66,7 +75,7 @@ impl Meter {
                         ByteSize(total)
                     )),
                     None if done > 0 => output::note(&format!("{now}: {} read", ByteSize(done))),
-                    None => output::note(now),
+                    None => output::note(&format!("{now}...")),
                 }
             }
             Self::Lines { .. } => {}
@@ -95,6 +104,18 @@ impl Meter {
             }
         }
     }
+}
+
+fn style(total: u64) -> ProgressStyle {
+    let (_, columns) = console::Term::stderr().size();
+    let bar = BARS.into_iter().find(|(least, _)| columns >= *least).filter(|_| total > 0);
+    let time_left = |state: &ProgressState, line: &mut dyn std::fmt::Write| {
+        if state.elapsed() >= WARM_UP && state.eta() >= WARM_UP {
+            let _ = write!(line, "  {:#} left", HumanDuration(state.eta()));
+        }
+    };
+    let style = ProgressStyle::with_template(bar.map_or(SPINNER, |(_, template)| template));
+    style.unwrap_or_else(|_| ProgressStyle::default_bar()).with_key("left", time_left)
 }
 
 impl Drop for Meter {

@@ -1,14 +1,14 @@
 //! The arguments that `slice`, `job submit` and the schedule commands share.
 
 use clap::Args;
-use smalti_engine::{Export, Location, SizeLimit, SliceRequest, Update};
+use smalti_engine::{Export, Location, Shelved, SizeLimit, SliceRequest, Update};
 
 use crate::args::{
-    DialectArgs, DirectoryArgs, LocationParser, MetadataArgs, RemovalArgs, SelectionArgs,
-    SourceArgs, export_parser,
+    DialectArgs, DirectoryArgs, MetadataArgs, RemovalArgs, SelectionArgs, SourceArgs, export_parser,
 };
 use crate::error::CommandError;
 use crate::expansion;
+use crate::locations::{Destination, DestinationParser};
 
 /// What to slice, where to, and how.
 #[derive(Args)]
@@ -16,9 +16,9 @@ use crate::expansion;
 pub(crate) struct RequestArgs {
     #[command(flatten)]
     sources: SourceArgs,
-    /// The manifest to publish, such as map.mosaic.json; the slices go beside it
-    #[arg(short, long, value_name = "OUT", value_parser = LocationParser)]
-    output: Location,
+    /// The manifest to publish, such as map.mosaic.json, or a folder for it; the slices go beside it
+    #[arg(short, long, value_name = "OUT", value_parser = DestinationParser)]
+    output: Destination,
     #[arg(
         long,
         value_name = "SIZE",
@@ -80,7 +80,9 @@ impl TryFrom<RequestArgs> for SliceRequest {
     type Error = CommandError;
 
     fn try_from(args: RequestArgs) -> Result<Self, CommandError> {
-        let mut request = Self::new(args.sources.locations, args.output);
+        let name =
+            args.sources.locations.first().filter(|_| !args.update).and_then(manifest_name_for);
+        let mut request = Self::new(args.sources.locations, args.output.manifest(name)?);
         (request.anonymous, request.keep, request.replan) =
             (args.sources.anonymous, args.keep, args.replan);
         request.options.exclude_transparent = args.sources.exclude_transparent;
@@ -103,6 +105,15 @@ impl TryFrom<RequestArgs> for SliceRequest {
         expansion::check(&request.sources, &request.output)?;
         Ok(request)
     }
+}
+
+/// The name of a manifest that is called after its source. A pattern gives none.
+fn manifest_name_for(source: &Location) -> Option<String> {
+    let folder_name = || Some(source.resolved()?.as_path()?.file_name()?.to_str()?.to_owned());
+    let stem = Some(Shelved::new(source.clone()).stem())
+        .filter(|stem| !stem.is_empty())
+        .or_else(folder_name)?;
+    (!stem.contains(['*', '?', '[', '{'])).then(|| format!("{stem}.mosaic.json"))
 }
 
 /// `10`, `10%` and `0.1` all mean a tenth.

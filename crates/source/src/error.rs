@@ -46,6 +46,8 @@ pub enum TilesetError {
     Unrecognized(&'static str),
     #[error("it is {0}, which cannot be read in place; `smalti join` makes PMTiles 3 of it")]
     NeedsIngest(&'static str),
+    #[error("it seems to be {0}, but is not valid JSON: {1}")]
+    BrokenDocument(&'static str, serde_json::Error),
     #[error("not a tileset: it is a MosaicJSON or S2-TileJSON document, which holds no tiles")]
     Document(Document),
     #[error("cannot read {part}: {cause}")]

@@ -75,7 +75,10 @@ impl MosaicFile {
     async fn read(storage: &Storage, object: Object) -> Result<Self, SourceError> {
         let bytes = object.read_whole(Mosaic::MAX_BYTES).await?;
         let manifest = Mosaic::parse(&bytes).map_err(|error| {
-            let problem = Document::recognize(&bytes).map_or(error.into(), TilesetError::Document);
+            let problem = match Document::recognize(&bytes) {
+                Some(document) => TilesetError::Document(document),
+                None => broken_document(&bytes).unwrap_or(error.into()),
+            };
             problem.at(object.location())
         })?;
         let warnings = Vec::from_iter(
@@ -168,6 +171,17 @@ impl MosaicFile {
         }
         Ok(None)
     }
+}
+
+/// What is wrong with text that is not JSON, if it has the key that marks another kind of document.
+fn broken_document(bytes: &[u8]) -> Option<TilesetError> {
+    let text = decode_text(bytes);
+    let has_key = |key: &str| text.contains(&format!("\"{key}\""));
+    let kinds =
+        [("mosaicjson", "MosaicJSON"), ("s2tilejson", "S2-TileJSON"), ("tilejson", "TileJSON")];
+    let (_, kind) = kinds.into_iter().find(|(key, _)| has_key(key) && !has_key("slices"))?;
+    let cause = serde_json::from_str::<serde::de::IgnoredAny>(&text).err()?;
+    Some(TilesetError::BrokenDocument(kind, cause))
 }
 
 /// The MosaicJSON or S2-TileJSON at a location, if that is what is there.

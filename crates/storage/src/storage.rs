@@ -102,11 +102,12 @@ impl Storage {
         Self { patience: Patience { stall_timeout: Some(time), ..self.patience }, ..self.clone() }
     }
 
-    /// The same storage, telling `listener` now and then what it is waiting for.
+    /// The same storage. It and its clones now tell `listener` what they are waiting for.
     #[doc(hidden)]
     #[must_use]
     pub fn announcing_waits(&self, listener: fn(&str)) -> Self {
-        Self { patience: Patience { listener: Some(listener), ..self.patience }, ..self.clone() }
+        self.context.network.listener.get_or_init(|| listener);
+        self.clone()
     }
 
     /// The totals so far.

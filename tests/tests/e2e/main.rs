@@ -35,6 +35,7 @@ mod safety;
 mod serve;
 mod size_limit;
 mod sources;
+mod typing;
 mod verify;
 
 use smalti_tests::{K, Mosaic, Sandbox, Tileset};

@@ -28,6 +28,9 @@ pub(super) async fn migrate(
         return Ok(0);
     }
 
+    tracing::info!(missing, "migrating; this waits for open transactions, such as a backup");
+    // Then the server stops waiting once we are gone. Postgres 13 has no such setting.
+    let _ = sqlx::query("SET client_connection_check_interval = '1s'").execute(&mut *session).await;
     let mut migrator = Migrator::with_migrations(migrations);
     // During a rolling upgrade, an old coordinator may restart on the new schema.
     migrator.set_ignore_missing(true);

@@ -61,7 +61,8 @@ impl Store {
                 'waiting_tasks', (SELECT count(*) FROM open WHERE state = 'waiting'),
                 'running_tasks', (SELECT count(*) FROM open WHERE state = 'running'),
                 'oldest_wait_seconds', (SELECT greatest(extract(epoch FROM now() - min(task.due_at)), 0) FROM jobs, LATERAL (
-                    SELECT due_at FROM tasks WHERE job_id = jobs.id AND state = 'waiting'
+                    -- A job whose manifest may be live cannot fail, so its retries are one long wait.
+                    SELECT CASE WHEN may_be_live THEN created_at ELSE due_at END AS due_at FROM tasks WHERE job_id = jobs.id AND state = 'waiting'
                 ) task WHERE finished_at IS NULL AND waiting_for IS NULL),
                 'last_failure', (SELECT coalesce(extract(epoch FROM max(finished_at)), 0) FROM jobs WHERE state = 'failed'),
                 'workers', ARRAY(

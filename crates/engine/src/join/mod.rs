@@ -171,7 +171,7 @@ pub(crate) async fn join(
             let joined =
                 source.rewrite(storage, rule, &staging, &|bytes| progress.advance(bytes)).await?;
             ensure_free(storage, output, format, request.force).await?;
-            let (tiles, bytes) = pmtiles::publish(storage, &joined, output).await?;
+            let (tiles, bytes) = pmtiles::publish(storage, &joined, output, progress).await?;
             Joined { tiles, bytes, warnings: joined.warnings().to_vec() }
         }
         _ => {

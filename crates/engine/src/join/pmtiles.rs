@@ -2,8 +2,8 @@ use smalti_archive::{Header, Section};
 use smalti_source::Source;
 use smalti_storage::{Content, Location, Storage, Upload};
 
-use crate::Error;
 use crate::resources::DEFAULT_MEMORY;
+use crate::{Error, Phase, Progress};
 
 /// From this size on, an archive's 16 KiB of room for the root is not worth a second copy.
 const MIN_RENAMED_BYTES: u64 = 64 << 20;
@@ -16,6 +16,7 @@ pub(super) async fn publish(
     storage: &Storage,
     joined: &Source,
     output: &Location,
+    progress: &Progress,
 ) -> Result<(u64, u64), Error> {
     let scratch = &joined.layers()[0].location;
     let object = storage.open(scratch).await?;
@@ -35,9 +36,13 @@ pub(super) async fn publish(
     moved.lay_out(&roots.iter().map(|root| root.length).collect::<Vec<_>>(), lengths);
 
     let size = moved.data.range().end;
+    progress.update(|status| {
+        (status.phase, status.bytes_done, status.bytes_total) = (Phase::Publishing, 0, size)
+    });
     let (object, head) = (&object, [moved.encode().into(), directories]);
     let send = |mut upload: Upload| {
-        let head = head.clone();
+        let (head, progress) = (head.clone(), progress.clone());
+        upload.report_to(move |bytes| progress.advance(bytes));
         async move {
             for bytes in head {
                 upload.write(bytes).await?;

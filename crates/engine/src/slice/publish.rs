@@ -33,6 +33,9 @@ pub(super) async fn publish(
     source.ensure_unchanged().await?;
     match output.replace(&mosaic).await {
         Ok(()) => {
+            // The swap itself can show what the probe did not.
+            warnings
+                .extend(output.race_warning().filter(|warning| !pin.warnings.contains(warning)));
             warnings.extend(after_swap(output, &mosaic, &pin.spared).await?);
             Ok(warnings)
         }

@@ -54,14 +54,14 @@ struct Differences {
     changed: Tiles,
 }
 
-/// How `held` differs from `wanted`.
+/// How `held` differs from `wanted`, and how many differences those lines stand for.
 pub(super) async fn differences(
     held: Source,
     wanted: Source,
     may_lack_tiles: bool,
-) -> Result<Vec<String>, SourceError> {
+) -> Result<(Vec<String>, u64), SourceError> {
     if held.faces() != wanted.faces() {
-        return Ok(vec!["only one of it and the source is on the S2 cube".into()]);
+        return Ok((vec!["only one of it and the source is on the S2 cube".into()], 1));
     }
     let shards = wanted.shards();
     let sources = Arc::new([held, wanted]);
@@ -76,11 +76,12 @@ pub(super) async fn differences(
         all.extra.merge(extra);
         all.changed.merge(changed);
     }
+    let count = all.missing.count + all.extra.count + all.changed.count;
     let lines = all
         .missing
         .describe("is missing")
         .chain(all.extra.describe("is extra: the source does not have it"));
-    Ok(lines.chain(all.changed.describe("differs from the source")).collect())
+    Ok((lines.chain(all.changed.describe("differs from the source")).collect(), count))
 }
 
 async fn compare_shard(sources: &[Source; 2], shard: &Shard) -> Result<Differences, SourceError> {

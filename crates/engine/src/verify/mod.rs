@@ -12,7 +12,7 @@ use smalti_source::{
     Archive, AreaFiles, Inputs, MosaicFile, OpenOptions, Scope, Source, SourceError, Target,
     digest_of,
 };
-use smalti_storage::Location;
+use smalti_storage::{Location, StorageErrorKind};
 
 use self::structure::Contents;
 use crate::Error;
@@ -34,6 +34,8 @@ const DAMAGED_MANIFEST: &str =
 pub struct Verdict {
     /// One line for each fault, starting with the file that has it.
     pub faults: Vec<String>,
+    /// How many more faults there are than lines. One line can stand for many tiles.
+    pub unlisted_faults: u64,
     /// One line for each lesser matter, such as a document's value that is invalid but optional.
     pub warnings: Vec<String>,
     /// How many archives were read to the end.
@@ -132,7 +134,8 @@ pub(crate) async fn verify(
         verdict.warnings.extend(may_lack_tiles.then(|| {
             format!("{target}: it was cut to a region, so give the same --region to find missing tiles too")
         }));
-        let differences = compare::differences(held, wanted, may_lack_tiles).await?;
+        let (differences, count) = compare::differences(held, wanted, may_lack_tiles).await?;
+        verdict.unlisted_faults = count - differences.len() as u64;
         if !differences.is_empty() {
             verdict.repair.get_or_insert_with(|| {
                 "if the sources are right, make it from them again with the same options".into()
@@ -171,7 +174,12 @@ impl Verdict {
                 self.warnings.extend_from_slice(&contents.warnings);
                 Ok(Some(contents))
             }
-            Err(SourceError::Storage(error)) if error.kind.is_transient() => Err(error.into()),
+            Err(SourceError::Storage(error))
+                if error.kind.is_transient()
+                    || matches!(error.kind, StorageErrorKind::Refused(_)) =>
+            {
+                Err(error.into())
+            }
             Err(error) => {
                 self.faults.push(error.to_string());
                 Ok(None)

@@ -1,8 +1,11 @@
 //! Finding the GeoTIFFs that a request names, and reading their footprints.
 
+use std::io::Read;
+use std::path::Path;
+
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_manifest::{Mosaic, decode_text};
-use smalti_storage::{Location, Storage};
+use smalti_storage::{Location, Storage, StorageErrorKind};
 
 use super::IndexError;
 use crate::footprint::Footprint;
@@ -13,7 +16,7 @@ const CONCURRENT_HEADERS: usize = 64;
 pub struct GeoTiffs {
     /// Files or glob patterns. A name that ends in `.txt` is a list.
     pub locations: Vec<Location>,
-    /// Files with one location a line.
+    /// Files with one location a line. `-` is standard input.
     pub lists: Vec<Location>,
     /// Whether they are read without credentials.
     pub anonymous: bool,
@@ -58,7 +61,10 @@ impl GeoTiffs {
 }
 
 async fn read_list(storage: &Storage, list: &Location) -> Result<Vec<Location>, IndexError> {
-    let bytes = storage.open(list).await?.read_whole(Mosaic::MAX_BYTES).await?;
+    let bytes = match list.as_path().and_then(Path::to_str) {
+        Some("-" | "/dev/stdin") => read_standard_input().await.map_err(|kind| kind.at(list))?,
+        _ => storage.open(list).await?.read_whole(Mosaic::MAX_BYTES).await?.into(),
+    };
     let text = decode_text(&bytes);
     let lines =
         text.split_terminator('\n').flat_map(|line| line.trim_end_matches('\r').split('\r'));
@@ -74,4 +80,20 @@ async fn read_list(storage: &Storage, list: &Location) -> Result<Vec<Location>, 
             })
         })
         .collect()
+}
+
+/// On a thread that nothing waits for, so that Ctrl-C need not wait for the input's end.
+async fn read_standard_input() -> Result<Vec<u8>, StorageErrorKind> {
+    let (sender, receiver) = futures::channel::oneshot::channel();
+    std::thread::spawn(move || {
+        let mut bytes = Vec::new();
+        let read = std::io::stdin().take(Mosaic::MAX_BYTES + 1).read_to_end(&mut bytes);
+        sender.send(read.map(|_| bytes))
+    });
+    let bytes = receiver.await.map_err(std::io::Error::other)??;
+    if bytes.len() as u64 > Mosaic::MAX_BYTES {
+        Err(StorageErrorKind::TooLarge(Mosaic::MAX_BYTES))
+    } else {
+        Ok(bytes)
+    }
 }

@@ -6,8 +6,8 @@ use smalti_coordinator::{Config, StartError, Tokens};
 use smalti_engine::{Location, Storage};
 use smalti_storage::AllowList;
 
-use crate::args::LocationParser;
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 use crate::service::{LogArgs, parse_address, process_name, secret};
 
 #[derive(clap::Args)]

@@ -9,8 +9,9 @@ use smalti_engine::{
 };
 use smalti_proto::v1::JobResult;
 
-use crate::args::{LocationParser, SchemeArgs};
+use crate::args::SchemeArgs;
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 use crate::meter::Meter;
 use crate::signal::interruptible;
 use crate::{output, summary};

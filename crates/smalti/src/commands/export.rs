@@ -1,9 +1,8 @@
 use smalti_engine::{Export, ExportOptions, Location, Storage};
 
-use crate::args::{
-    DialectArgs, LocationParser, SchemeArgs, ScratchArgs, TargetArgs, export_parser,
-};
+use crate::args::{DialectArgs, SchemeArgs, ScratchArgs, TargetArgs, export_parser};
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 use crate::output;
 use crate::signal::interruptible;
 

@@ -3,11 +3,10 @@ use std::time::Instant;
 use serde_json::json;
 use smalti_engine::{ByteSize, JoinRequest, Joined, Location, Progress, Storage};
 
-use crate::args::{
-    DirectoryArgs, LocationParser, MetadataArgs, ScratchArgs, SelectionArgs, SourceArgs,
-};
+use crate::args::{DirectoryArgs, MetadataArgs, ScratchArgs, SelectionArgs, SourceArgs};
 use crate::error::CommandError;
 use crate::expansion;
+use crate::locations::LocationParser;
 use crate::meter::Meter;
 use crate::output::{self, count};
 
@@ -16,8 +15,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     sources: SourceArgs,
     /// OUT.pmtiles, OUT.mbtiles or FOLDER/
-    #[arg(short, long, value_name = "OUT", value_parser = LocationParser)]
-    output: Location,
+    #[arg(short, long, value_name = "OUT", required = true, value_parser = LocationParser)]
+    output: Option<Location>,
     /// Replace a tileset of the same format at the output
     #[arg(short, long)]
     force: bool,
@@ -37,9 +36,22 @@ pub(crate) struct Args {
     directories: DirectoryArgs,
 }
 
-pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
-    expansion::check(&args.sources.locations, &args.output)?;
-    let mut request = JoinRequest::new(args.sources.locations, args.output.clone());
+/// Lets the last positional argument be the output, as in go-pmtiles.
+pub(super) fn with_output_last(arg: clap::Arg) -> clap::Arg {
+    match arg.get_id().as_str() {
+        "output" => arg.required(false),
+        "locations" => arg.help("The sources, and then the output unless -o names it"),
+        _ => arg,
+    }
+}
+
+pub(crate) async fn run(mut args: Args, storage: &Storage) -> Result<(), CommandError> {
+    let sources = &mut args.sources.locations;
+    let output = args.output.or_else(|| (sources.len() > 1).then(|| sources.pop()).flatten());
+    let output = output
+        .ok_or(CommandError::Usage("give the output after the sources, or with -o".into()))?;
+    expansion::check(&args.sources.locations, &output)?;
+    let mut request = JoinRequest::new(args.sources.locations, output.clone());
     (request.force, request.anonymous, request.exclude_transparent) =
         (args.force, args.sources.anonymous, args.sources.exclude_transparent);
     request.reading = args.sources.reading.into();
@@ -53,17 +65,13 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
     output::warn_of(&joined.warnings);
     if !args.json {
         let (tiles, bytes) = (count(joined.tiles, "tile"), ByteSize(joined.bytes));
-        let planned = format!("Would write {}: {tiles} in about {bytes}", args.output);
-        return output::lines([if args.dry_run {
-            planned
-        } else {
-            summary(&args.output, &joined)
-        }]);
+        let planned = format!("Would write {}: {tiles} in about {bytes}", output);
+        return output::lines([if args.dry_run { planned } else { summary(&output, &joined) }]);
     }
     let (Joined { tiles, bytes, warnings, .. }, seconds) =
         (joined, started.elapsed().as_secs_f64());
     output::json(
-        &json!({"output": args.output, "dry_run": args.dry_run, "tiles": tiles, "bytes": bytes, "seconds": seconds, "warnings": warnings}),
+        &json!({"output": output, "dry_run": args.dry_run, "tiles": tiles, "bytes": bytes, "seconds": seconds, "warnings": warnings}),
     )
 }
 

@@ -28,6 +28,9 @@ pub(crate) enum Command {
     Slice(slice::Args),
     /// Make one PMTiles archive, MBTiles file or folder of any sources
     Join(join::Args),
+    /// The same as `join`, with the output last; also `convert` and `merge`
+    #[command(aliases = ["convert", "merge"], mut_args(join::with_output_last))]
+    Extract(join::Args),
     /// Patch a published mosaic, and read and write only the slices that change
     Update(update::Args),
     /// Copy a mosaic to another place, and move only the slices that are not there
@@ -84,7 +87,7 @@ impl Command {
     ) -> Result<(), CommandError> {
         match self {
             Self::Slice(args) => slice::run(args, storage).await,
-            Self::Join(args) => join::run(args, storage).await,
+            Self::Join(args) | Self::Extract(args) => join::run(args, storage).await,
             Self::Update(args) => update::run(args, storage).await,
             Self::Sync(args) => sync::run(args, storage).await,
             Self::Rollback(args) => rollback::run(args, storage).await,

@@ -2,8 +2,8 @@ use serde_json::json;
 use smalti_engine::{Engine, Location, Storage};
 use smalti_proto::v1::JobResult;
 
-use crate::args::LocationParser;
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 use crate::{output, summary};
 
 #[derive(clap::Args)]

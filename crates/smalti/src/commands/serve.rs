@@ -6,8 +6,9 @@ use smalti_engine::{ByteSize, Location, Storage};
 use smalti_serve::{Config, Origin, PublicUrl, Server, Viewer};
 use tokio_util::sync::CancellationToken;
 
-use crate::args::{LocationParser, MbtilesArgs};
+use crate::args::MbtilesArgs;
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 use crate::service::{LogArgs, listen, parse_address};
 
 #[derive(clap::Args)]

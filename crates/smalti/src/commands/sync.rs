@@ -2,8 +2,8 @@ use std::time::Instant;
 
 use smalti_engine::{Engine, Location, Progress, Storage, SyncRequest};
 
-use crate::args::LocationParser;
 use crate::error::CommandError;
+use crate::locations::{Destination, DestinationParser, LocationParser};
 use crate::meter::Meter;
 use crate::summary::Run;
 
@@ -13,8 +13,8 @@ pub(crate) struct Args {
     #[arg(value_parser = LocationParser)]
     from: Location,
     /// The manifest to publish, or a folder for one of the same name
-    #[arg(value_parser = LocationParser)]
-    to: Location,
+    #[arg(value_parser = DestinationParser)]
+    to: Destination,
     /// How many earlier revisions keep their slices at the target
     #[arg(long, value_name = "N", default_value_t = 1)]
     keep: u16,
@@ -30,11 +30,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {
-    let is_folder =
-        args.to.file_name().is_none() || args.to.as_path().is_some_and(std::path::Path::is_dir);
-    let inside =
-        args.from.file_name().filter(|_| is_folder).and_then(|name| args.to.child(&name).ok());
-    let (to, progress) = (inside.unwrap_or(args.to), Progress::default());
+    let (to, progress) = (args.to.manifest(args.from.file_name())?, Progress::default());
     let mut request = SyncRequest::new(args.from, to.clone());
     (request.keep, request.anonymous, request.dry_run) = (args.keep, args.anonymous, args.dry_run);
 

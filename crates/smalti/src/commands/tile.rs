@@ -4,8 +4,9 @@ use smalti_archive::{Face, TileCoord};
 use smalti_engine::{ByteSize, Location, Storage};
 use smalti_source::{OutputKind, Readable};
 
-use crate::args::{LocationParser, MbtilesArgs, TargetArgs};
+use crate::args::{MbtilesArgs, TargetArgs};
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 use crate::{output, target};
 
 #[derive(clap::Args)]

@@ -1,8 +1,9 @@
 use smalti_engine::{Location, SizeLimit, SliceRequest, Storage};
 
 use super::slice::{RunArgs, execute};
-use crate::args::{LocationParser, MetadataArgs, ReadingArgs, RemovalArgs, SelectionArgs};
+use crate::args::{MetadataArgs, ReadingArgs, RemovalArgs, SelectionArgs};
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

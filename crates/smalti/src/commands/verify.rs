@@ -1,8 +1,9 @@
 use serde_json::json;
 use smalti_engine::{Location, Storage, VerifyOptions};
 
-use crate::args::{LocationParser, ReadingArgs, ScratchArgs, SelectionArgs, TargetArgs};
+use crate::args::{ReadingArgs, ScratchArgs, SelectionArgs, TargetArgs};
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 use crate::output::{self, count};
 use crate::signal::interruptible;
 
@@ -37,7 +38,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
     let verdict =
         interruptible(Box::pin(engine.verify_with(target, &args.against, &options))).await?;
     output::warn_of(&verdict.warnings);
-    let faults = verdict.faults.len() as u64;
+    let faults = verdict.faults.len() as u64 + verdict.unlisted_faults;
     if args.json {
         output::json(
             &json!({"target": target, "archives": verdict.archives, "tiles": verdict.tiles, "faults": verdict.faults, "warnings": verdict.warnings, "repair": verdict.repair}),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::Instant;
 
-use crate::network::Patience;
+use crate::network::Network;
 
 /// The most calls that create content, in each span of time.
 const LIMITS: [(usize, Duration); 2] =
@@ -20,12 +20,12 @@ pub(super) struct Pace(Arc<Mutex<VecDeque<Instant>>>);
 /// The right to make changes, which one task has at a time.
 pub(super) struct Turn {
     changes: OwnedMutexGuard<VecDeque<Instant>>,
-    patience: Patience,
+    network: Arc<Network>,
 }
 
 impl Pace {
-    pub(super) async fn turn(&self, patience: Patience) -> Turn {
-        Turn { changes: self.0.clone().lock_owned().await, patience }
+    pub(super) async fn turn(&self, network: Arc<Network>) -> Turn {
+        Turn { changes: self.0.clone().lock_owned().await, network }
     }
 }
 
@@ -35,7 +35,7 @@ impl Turn {
         let wait = wait_for(&self.changes, calls, Instant::now());
         if wait > Duration::from_secs(5) {
             let seconds = wait.as_secs();
-            self.patience
+            self.network
                 .announce(&format!("waiting {seconds} s, to keep within GitHub's rate limits"));
         }
         tokio::time::sleep(wait).await;

@@ -138,7 +138,7 @@ impl Release {
             let needed = "writing to GitHub needs a token in GITHUB_TOKEN or GH_TOKEN";
             return Err(StorageErrorKind::Refused(needed.into()));
         }
-        Ok(self.pace.turn(self.api.patience).await)
+        Ok(self.pace.turn(self.api.client.network.clone()).await)
     }
 
     /// The release, which is made if there is none. Fails if it cannot be changed.

@@ -137,12 +137,22 @@ impl Sending {
         })
     }
 
-    /// Returns once no byte can have moved for `limit`.
-    pub(super) async fn silence(&self, limit: Duration) {
+    /// Returns once no byte can have moved for `limit`, with the time since one was seen to.
+    ///
+    /// `on_overdue` is told now and then of a longer wait, in which bytes may be moving unseen.
+    pub(super) async fn silence(&self, limit: Duration, on_overdue: impl Fn(Duration)) -> Duration {
+        let (uplink, mut most_at_once) = (&self.network.uplink, 0);
         loop {
-            let Movement { last, mark, .. } = *lock(&self.movement);
-            let allowed = limit + self.network.uplink.time_to_drain(mark);
-            let Some(left) = allowed.checked_sub(last.elapsed()) else { return };
+            let Movement { last, mark, handed } = *lock(&self.movement);
+            // Uploads that start later share the link too.
+            if handed > Some(0) {
+                most_at_once = uplink.unanswered().max(most_at_once);
+            }
+            let allowed = limit + uplink.time_to_drain(mark.behind(most_at_once));
+            let Some(left) = allowed.checked_sub(last.elapsed()) else { return last.elapsed() };
+            if last.elapsed() > limit && self.network.may_announce() {
+                on_overdue(last.elapsed());
+            }
             sleep(left.min(CHECK_EVERY)).await;
         }
     }

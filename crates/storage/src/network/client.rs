@@ -86,9 +86,15 @@ impl Client {
         let limit = silence_limit(self.stall_timeout, self.network.hosts.get(origin).has_answered);
         let mut sending = Sending::start(&self.network);
         let answer = request.body(sending.body(body)).send();
-        let answer = match select(pin!(answer), pin!(sending.silence(limit))).await {
+        let on_overdue = |time: Duration| {
+            let seconds = time.as_secs();
+            self.network.announce(&format!("waiting for {origin}: no answer for {seconds} s, but an upload may still be on its way"));
+        };
+        let answer = match select(pin!(answer), pin!(sending.silence(limit, on_overdue))).await {
             Either::Left((answer, _)) => answer,
-            Either::Right(_) => return Err(Setback::stalled(limit)),
+            Either::Right((time, _)) => {
+                return Err(Setback::stalled(limit.max(Duration::from_secs(time.as_secs()))));
+            }
         };
         sending.is_answered = answer.is_ok();
         answer.map_err(|error| Setback {

@@ -64,7 +64,8 @@ impl Hosts {
 
 /// Reads a `Retry-After` header, which holds seconds or a date.
 pub(super) fn retry_after(value: &str, now: DateTime<Utc>) -> Option<Duration> {
-    let until_date = || (DateTime::parse_from_rfc2822(value).ok()?.to_utc() - now).to_std().ok();
+    let date = value.replace("UTC", "GMT");
+    let until_date = || (DateTime::parse_from_rfc2822(&date).ok()?.to_utc() - now).to_std().ok();
     value.trim().parse().map(Duration::from_secs).ok().or_else(until_date)
 }
 
@@ -88,6 +89,7 @@ mod tests {
             ("20", Some(20)),
             ("Mon, 21 Dec 2026 10:01:30 GMT", Some(90)),
             ("Mon, 21 Dec 2026 09:00:00 GMT", None),
+            ("Mon, 21 Dec 2026 10:00:05 UTC", Some(5)),
             ("-1", None),
             ("soon", None),
         ] {

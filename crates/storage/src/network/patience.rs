@@ -8,26 +8,18 @@ pub(crate) struct Patience {
     pub(crate) max_retries: Option<usize>,
     /// How long no byte may move, if the user has said so.
     pub(crate) stall_timeout: Option<Duration>,
-    /// Is told of each wait that a person would notice.
-    pub(crate) listener: Option<fn(&str)>,
 }
 
 impl Default for Patience {
     fn default() -> Self {
         let retry_for = Duration::from_mins(10);
-        Self { retry_for, max_retries: None, stall_timeout: None, listener: None }
+        Self { retry_for, max_retries: None, stall_timeout: None }
     }
 }
 
 impl Patience {
     /// How long a host is tried that has never answered. Most likely its address is wrong.
     pub(crate) const BRIEF: Duration = Duration::from_secs(3);
-
-    /// Tells the user what is being waited for.
-    pub(crate) fn announce(self, line: &str) {
-        tracing::warn!("{line}");
-        self.listener.inspect(|listener| listener(line));
-    }
 
     /// For work that an exit waits for.
     pub(crate) fn brief(self) -> Self {

@@ -54,7 +54,7 @@ impl<'a> Retry<'a> {
             let host = setback.origin.as_deref().unwrap_or("the server");
             let seconds = wait.as_secs_f64().ceil();
             let line = format!("waiting for {host}: {setback}; trying again in {seconds} s");
-            self.patience.announce(&line);
+            self.network.announce(&line);
         }
         tokio::time::sleep(wait).await;
         Ok(())

@@ -1,4 +1,4 @@
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -15,10 +15,18 @@ pub(crate) struct Network {
     pub(super) hosts: Hosts,
     pub(crate) uplink: Uplink,
     pub(crate) counters: Arc<Counters>,
+    /// Is told of each wait that a person would notice.
+    pub(crate) listener: OnceLock<fn(&str)>,
     announced: Mutex<Option<Instant>>,
 }
 
 impl Network {
+    /// Tells the user what is being waited for.
+    pub(crate) fn announce(&self, line: &str) {
+        tracing::warn!("{line}");
+        self.listener.get().inspect(|listener| listener(line));
+    }
+
     /// Whether to tell the user of a wait. Many requests wait together, and one line will do.
     pub(super) fn may_announce(&self) -> bool {
         let mut announced = self.announced.lock().unwrap_or_else(PoisonError::into_inner);

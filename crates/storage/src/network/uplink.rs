@@ -47,7 +47,18 @@ pub(super) struct Mark {
     answered: u64,
 }
 
+impl Mark {
+    /// The same mark, with at least `bytes` to be carried before its own are through.
+    pub(super) fn behind(self, bytes: u64) -> Self {
+        Self { ahead: self.ahead.max(bytes), ..self }
+    }
+}
+
 impl Uplink {
+    pub(super) fn unanswered(&self) -> u64 {
+        self.unanswered.load(Relaxed)
+    }
+
     /// Runs an attempt to upload `bytes` once the link has room. Quick uploads make more room.
     pub(crate) async fn admit<T, E>(
         &self,
@@ -105,6 +116,14 @@ mod tests {
         let uplink = Uplink::default();
         let marks = [(); 6].map(|()| uplink.hand_over(PART));
         assert!(uplink.time_to_drain(marks[5]).as_secs() > 6 * PART / 50_000);
+    }
+
+    #[test]
+    fn a_small_upload_gets_time_for_the_later_ones_that_share_its_link() {
+        let uplink = Uplink::default();
+        let small = uplink.hand_over(PART / 100);
+        uplink.hand_over(PART);
+        assert!(uplink.time_to_drain(small.behind(uplink.unanswered())).as_secs() > PART / 50_000);
     }
 
     #[test]

@@ -70,9 +70,17 @@ async fn try_conditions(probe: &Remote) -> Result<Swaps, RequestError> {
             _ => Swaps::Checked,
         },
     };
-    // Publishing needs no permission to delete, and clean-up warns if that is missing.
-    let _ = probe.delete().await;
+    // Publishing needs no permission to delete.
+    if probe.delete().await.is_err() {
+        let (network, key) = (&probe.context.network, &probe.key);
+        network
+            .announce(&format!("warning: {key}: this small test file could not be deleted again"));
+    }
     Ok(swaps)
+}
+
+fn is_not_implemented(error: &RequestError) -> bool {
+    matches!(error, RequestError::Refused(refusal) if refusal.status == 501 || refusal.code.as_deref() == Some("NotImplemented"))
 }
 
 /// Whether a put failed because its condition did not hold.
@@ -99,7 +107,7 @@ pub(super) async fn swap(
     let outcome = match swaps {
         Swaps::Atomic => match remote.retry().run(|| swap.conditional()).await {
             // It has one of the two conditions, and lacks the other.
-            Err(error) if error.has_status(&[501]) => {
+            Err(error) if is_not_implemented(&error) => {
                 remember(remote, Swaps::Checked);
                 remote.retry().run(|| swap.checked()).await
             }

@@ -31,7 +31,8 @@ pub(super) fn with_profile(settings: &Settings) -> Result<Settings, String> {
     {
         return Err(format!(
             "AWS_PROFILE names a profile with {key}, which smalti cannot follow; \
-             run eval \"$(aws configure export-credentials --format env)\" first"
+             run eval \"$(aws configure export-credentials --format env)\" first, \
+             and set AWS_REGION and any AWS_ENDPOINT"
         ));
     }
     // A token belongs to the keys that it came with.
@@ -73,7 +74,12 @@ fn file(settings: &Settings, variable: &str, name: &str) -> Result<String, Strin
         (None, _) => PathBuf::from(given),
     };
     match std::fs::read(&path) {
-        Ok(bytes) => Ok(String::from_utf8_lossy(&bytes).replace('\u{feff}', "")),
+        Ok(bytes) if bytes.contains(&0) => {
+            Err(format!("{} ({variable}) must be saved as UTF-8", path.display()))
+        }
+        Ok(bytes) => {
+            Ok(String::from_utf8_lossy(&bytes).replace('\u{feff}', "").replace('\r', "\n"))
+        }
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(String::new()),
         Err(error) => Err(format!("{} ({variable}) cannot be read: {error}", path.display())),
     }
@@ -91,7 +97,7 @@ fn section(text: &str, heading: &[&str]) -> Option<Section> {
             if is_inside {
                 found.get_or_insert_default();
             }
-        } else if let Some((key, value)) = line.split_once('=').filter(|_| is_inside) {
+        } else if let Some((key, value)) = line.split_once(['=', ':']).filter(|_| is_inside) {
             let (depth, value) = (key.len() - key.trim_start().len(), value.trim());
             let key = key.trim().to_ascii_lowercase();
             parent = parent.filter(|(_, parent_depth)| depth > *parent_depth);

@@ -72,6 +72,8 @@ impl Setting {
             let is_sound = value.parse::<http::Uri>().is_ok_and(|uri| uri.scheme().is_some());
             (!is_web || !is_sound)
                 .then_some("it must be a URL that starts with https:// or http://")
+        } else if name == "aws_access_key_id" && value.contains(['"', '\'', ' ']) {
+            Some("it holds a quote or a space")
         } else if is(&["_region", "_account_name"]) {
             let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
             (!value.chars().all(is_plain)).then_some("it may hold only letters, digits and hyphens")

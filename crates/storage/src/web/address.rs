@@ -88,6 +88,12 @@ impl Address {
         match (self.follow(self.url.clone(), range).await, &self.signed) {
             (Err(plain), Some(signed)) if plain.has_status(&UNSIGNED) => {
                 match self.follow(signed.clone(), range).await {
+                    // "Not found" would be a guess if the signature has merely expired.
+                    Err(error) if error.has_status(&[401, 403]) && plain.has_status(&[404]) => {
+                        let cause = "it is not found without the query of its manifest's URL, and refused with it; \
+                                     the signature may have expired";
+                        Err(StorageErrorKind::Refused(cause.into()).into())
+                    }
                     // A signature for the manifest alone says nothing about this file.
                     Err(error) if error.has_status(&[400, 401, 403]) => Err(plain),
                     other => other,

@@ -33,11 +33,13 @@ pub(crate) struct WebBackend {
     patience: Patience,
     /// The file, if it came whole when it was opened.
     whole: OnceLock<Bytes>,
+    /// Its size when it was opened, for an answer that states none.
+    size: OnceLock<u64>,
 }
 
 impl WebBackend {
     pub(super) fn new(address: Address, context: Arc<Context>, patience: Patience) -> Self {
-        Self { address, context, patience, whole: OnceLock::new() }
+        Self { address, context, patience, whole: OnceLock::new(), size: OnceLock::new() }
     }
 
     /// A file of another kind of store, whose server wants `headers` and may redirect anywhere.
@@ -127,7 +129,7 @@ impl Ranges for WebBackend {
         if response.status() == StatusCode::PARTIAL_CONTENT {
             return Ok(partial(response)?);
         }
-        match headers::content_length(response.headers()) {
+        match headers::content_length(response.headers()).or(self.size.get().copied()) {
             // Little of it is unwanted, or the file has become another.
             Some(size) if size <= range.end && range.start <= size / 2 => {
                 Ok(reply(response, 0..size, size))
@@ -148,6 +150,7 @@ impl Backend for WebBackend {
         let mut retry = Retry::new(&self.context.network, self.patience);
         for _ in 0..=WHOLE_FILE_RETRIES {
             if let Some((version, start)) = retry.run(|| self.start(length)).await? {
+                self.size.get_or_init(|| version.size);
                 self.context.counters.count_read(start.len() as u64);
                 return Ok((version, start));
             }

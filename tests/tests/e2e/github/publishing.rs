@@ -9,7 +9,7 @@ use super::*;
 #[test]
 fn a_rebuild_sends_only_what_changed_and_needs_no_disk() {
     let hub = Hub::on(GitHub::start());
-    hub.slice(1, "").with_file_size_limit(512).succeeds();
+    hub.slice(1, "").with_file_size_limit(8 * K).succeeds();
     assert_eq!(hub.github.drafts(TAG), [false]);
     let first = hub.uploads();
     hub.slice(2, "--dry-run").succeeds();
@@ -154,7 +154,10 @@ fn a_job_publishes_an_mbtiles_file_in_a_repository_that_is_allowed() {
     let (cluster, hub) = (Cluster::on(Database::fresh()), Hub::on(GitHub::start()));
     let source = cluster.sandbox.path("world.mbtiles");
     mbtiles::write(&source, &shapes::vector_world());
-    let allowed = format!("--allow github://owner/maps/planet --allow {}", source.display());
+    let allowed = format!(
+        "--allow github://owner/maps/planet --allow {}",
+        cluster.sandbox.path("").display()
+    );
     let coordinator = Coordinator::once_listening(
         cluster.coordinator_command(&allowed).using(&hub.github).start(),
     );

@@ -84,7 +84,7 @@ fn ctrl_c_between_the_two_renames_lets_the_second_finish() {
     let mut running = hub.slice(2, "").start();
     running.wait_at(&gate);
     running.signal("INT");
-    running.wait_for_line(&["error"]);
+    running.wait_for_log("error: ");
     gate.release();
     running.exits_with(1);
     hub.mosaic().assert_holds(&world(2), LEAST);

@@ -173,6 +173,34 @@ fn on_a_slow_link_a_request_may_take_longer_than_the_timeout() {
 }
 
 #[test]
+fn uploads_that_share_a_slow_link_get_time_for_each_other() {
+    let (tileset, s3) = (
+        Tileset::default()
+            .with_tile(smalti_tests::tile(0, 0, 0), K)
+            .with_zooms(1..=1, 63 * K + 512),
+        S3::start(),
+    );
+    let (sandbox, link) =
+        (smalti_tests::Sandbox::with_source(tileset.encode()), SlowLink::to(s3.endpoint()));
+    let line = format!(
+        "slice source.pmtiles -o s3://{MANIFEST} --size-limit 64K --stall-timeout 1s --retry-for 0s"
+    );
+    sandbox.smalti(&line).env("SMALTI_RETRY_FOR", "").using_endpoint(&link.origin).succeeds();
+    s3.mosaic(MANIFEST).assert_holds(&tileset, 64 * K);
+}
+
+#[test]
+fn verify_does_not_call_a_slice_damaged_that_it_may_not_read() {
+    let cloud = Cloud::with_source(&shapes::small_world());
+    cloud.slice("--size-limit 64K").succeeds();
+    cloud
+        .s3
+        .traffic()
+        .inject(Fault::Status(403), usize::MAX, |request| request.path.contains("-part"));
+    cloud.smalti(&format!("verify s3://{MANIFEST}")).fails().reports(&["403"]).hides("delete");
+}
+
+#[test]
 fn progress_counts_only_the_bytes_that_the_store_has_taken() {
     static STORED: AtomicU64 = AtomicU64::new(0);
     let s3 = S3::start();

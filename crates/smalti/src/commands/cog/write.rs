@@ -5,8 +5,8 @@ use smalti_engine::{Location, Storage};
 use smalti_footprint::index::{self, CreateOptions, GeoTiffs, Position, Written};
 use smalti_manifest::Document;
 
-use crate::args::LocationParser;
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 use crate::output::{self, count};
 
 #[derive(clap::Args)]
@@ -14,7 +14,7 @@ struct CogArgs {
     /// GeoTIFFs or glob patterns; a name that ends in .txt is a list
     #[arg(value_name = "COG", required_unless_present = "list", value_parser = LocationParser)]
     cogs: Vec<Location>,
-    /// A file with one location a line
+    /// A file with one location a line, or - for standard input
     #[arg(long, value_name = "FILE", value_parser = LocationParser)]
     list: Vec<Location>,
     /// Read the GeoTIFFs without credentials, as public buckets allow

@@ -19,8 +19,9 @@ use tonic::Status;
 
 pub(super) use self::client::{Client, explain_refusal};
 pub(super) use self::show::time;
-use crate::args::{LocationParser, PlanArgs};
+use crate::args::PlanArgs;
 use crate::error::CommandError;
+use crate::locations::LocationParser;
 use crate::output;
 use crate::picture::PictureFile;
 use crate::request::RequestArgs;
