@@ -1,9 +1,11 @@
 /**
  * The text and the web links of untrusted HTML, as HTML.
  *
- * MapLibre puts an attribution into the page, where an image in it would report each visitor.
+ * A map puts an attribution into the page, where an image in it would report each visitor.
  */
 export function safeAttribution(html: string): string {
+  // Outside a page there is no parser, so only the text is kept.
+  if (!('DOMParser' in globalThis)) return html.replace(/<[^>]*>?/g, '');
   // A parsed document runs and loads nothing, and none of its nodes leaves it.
   const parsed = new DOMParser().parseFromString(html, 'text/html');
   const safe = document.createElement('span');

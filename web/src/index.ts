@@ -1,5 +1,7 @@
 import { Mosaic } from './mosaic.js';
-import { tileJson } from './tilejson.js';
+
+export { Mosaic };
+export type { TileJson } from './tilejson.js';
 
 const SCHEME = 'mosaic';
 const TILE_ADDRESS = /^(.+)\/(\d+)\/(\d+)\/(\d+)$/;
@@ -26,15 +28,14 @@ export function addMosaicProtocol(maplibre: {
 
   async function describe(address: string): Promise<object> {
     const mosaic = mosaicAt(address);
-    return tileJson(await mosaic.manifest(), `${SCHEME}://${mosaic.url}/{z}/{x}/{y}`);
+    return { ...(await mosaic.tileJson()), tiles: [`${SCHEME}://${mosaic.url}/{z}/{x}/{y}`] };
   }
 
   async function readTile(address: string, signal: AbortSignal): Promise<ArrayBuffer> {
     const [, manifest, z, x, y] = TILE_ADDRESS.exec(address) ?? [];
     if (manifest === undefined) throw new Error(`expected ${SCHEME}://MANIFEST/Z/X/Y, not ${address}`);
-    const tile = { z: Number(z), x: Number(x), y: Number(y) };
     // MapLibre draws no bytes as an empty tile, vector or raster.
-    return (await mosaicAt(manifest).tile(tile, signal)) ?? new ArrayBuffer(0);
+    return (await mosaicAt(manifest).tile(Number(z), Number(x), Number(y), signal)) ?? new ArrayBuffer(0);
   }
 
   maplibre.addProtocol(SCHEME, async ({ url, type }, { signal }) => {

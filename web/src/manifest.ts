@@ -1,4 +1,7 @@
-// Fetches and checks a manifest, of version 1 or older.
+// Checks a manifest, of version 1 or older.
+
+import { describe, type Description } from './description.js';
+import { isFields, isText, type Fields } from './fields.js';
 
 /** A box in degrees times 10^7, and a range of zooms. */
 export interface Extent {
@@ -11,67 +14,63 @@ export interface Extent {
 }
 
 export interface Slice extends Extent {
-  url: string;
+  /** Relative to the manifest's folder. */
+  path: string;
+  /** Differs whenever the bytes do. Other tools' manifests have none. */
+  digest: string | undefined;
 }
 
-export interface Manifest {
+export interface Manifest extends Description {
   extent: Extent;
   /** In the order in which they are tried. */
   slices: Slice[];
-  layers: string[];
-  /** Untrusted HTML. */
-  attribution: string | undefined;
-  /** What MapLibre must be told to decode the tiles. */
-  encoding: string | undefined;
 }
 
-type Fields = Record<string, unknown>;
-
 const VERSION = 1;
-const MAPLIBRE_TILE_TYPE = 6;
-const ELEVATION_ENCODINGS = ['mapbox', 'terrarium'];
 
-export async function fetchManifest(url: string, cache: RequestCache): Promise<Manifest> {
-  const response = await fetch(url, { cache });
-  if (!response.ok) throw new Error(`the host answered ${response.status}`);
-  const root = fields(JSON.parse(decode(new Uint8Array(await response.arrayBuffer()))), 'the manifest');
+export function parseManifest(bytes: ArrayBuffer): Manifest {
+  const root = fields(JSON.parse(decode(new Uint8Array(bytes))), 'the manifest');
   if (typeof root.version === 'number' && root.version > VERSION) {
     throw new Error(`mosaic manifest version ${root.version} is not supported`);
   }
-  // Slices lie beside `url` even after a redirect, which may lead to a link that expires.
-  return 'version' in root || 'slices' in root ? readCurrent(root, url) : readLegacy(root, url);
+  return 'version' in root || 'slices' in root ? readCurrent(root) : readLegacy(root);
 }
 
-function readCurrent(root: Fields, url: string): Manifest {
+function readCurrent(root: Fields): Manifest {
   const slices = Object.entries(fields(root.slices, 'slices'));
   return {
-    slices: slices.map(([path, entry]) => readSlice(path, fields(entry, path), url)),
+    slices: slices.map(([path, entry]) => readSlice(path, fields(entry, path))),
     extent: readExtent(root.header, 'header'),
     ...describe([root]),
   };
 }
 
 /** Each key is a slice's path on the machine that made it, and each slice has metadata of its own. */
-function readLegacy(root: Fields, url: string): Manifest {
+function readLegacy(root: Fields): Manifest {
   const entries = Object.entries(root).map(([path, entry]) => ({
     name: path.replace(/^.*[/\\]/, ''),
     entry: fields(entry, path),
   }));
   if (entries.length === 0) throw invalid('slices');
-  const slices = entries.map(({ name, entry }) => readSlice(name, entry, url));
+  const slices = entries.map(({ name, entry }) => readSlice(name, entry));
   const extents: Extent[] = slices;
   return { slices, extent: extents.reduce(union), ...describe(entries.map(({ entry }) => entry)) };
 }
 
-function readSlice(path: string, entry: Fields, manifestUrl: string): Slice {
+function readSlice(path: string, entry: Fields): Slice {
   if (typeof entry.face === 'number') {
-    throw new Error('its tiles are on the S2 cube, and MapLibre draws only Web Mercator');
+    throw new Error('its tiles are on the S2 cube, and only Web Mercator can be drawn');
   }
   if (path === '' || path.startsWith('/') || path.includes('://')) {
     throw new Error(`the slice "${path}" is not a relative path`);
   }
-  const url = new URL(path.split('/').map(encodeURIComponent).join('/'), manifestUrl).href;
-  return { url, ...readExtent(entry.header, `${path}.header`) };
+  const digest = isText(entry.blake3) ? entry.blake3 : undefined;
+  return { path, digest, ...readExtent(entry.header, `${path}.header`) };
+}
+
+/** Slices lie beside the manifest's own URL even after a redirect, which may lead to a link that expires. */
+export function urlBeside(manifestUrl: string, path: string): string {
+  return new URL(path.split('/').map(encodeURIComponent).join('/'), manifestUrl).href;
 }
 
 function readExtent(value: unknown, name: string): Extent {
@@ -88,19 +87,6 @@ function readExtent(value: unknown, name: string): Extent {
     north: integer('max_lat_e7'),
     minZoom: integer('min_zoom'),
     maxZoom: integer('max_zoom'),
-  };
-}
-
-/** Merges the `metadata` and `header` of several parts. Metadata of a wrong type is left out. */
-function describe(parts: Fields[]): Pick<Manifest, 'layers' | 'attribution' | 'encoding'> {
-  const values = (section: string, key: string): unknown[] =>
-    parts.map((part) => part[section]).flatMap((found) => (isFields(found) ? found[key] : []));
-  const layers = values('metadata', 'vector_layers').map((layer) => isFields(layer) && layer.id);
-  const elevation = ELEVATION_ENCODINGS.find((name) => values('metadata', 'encoding').includes(name));
-  return {
-    layers: [...new Set(layers.filter(isText))],
-    attribution: values('metadata', 'attribution').find(isText),
-    encoding: values('header', 'tile_type').includes(MAPLIBRE_TILE_TYPE) ? 'mlt' : elevation,
   };
 }
 
@@ -124,14 +110,6 @@ function decode(bytes: Uint8Array): string {
 function fields(value: unknown, name: string): Fields {
   if (!isFields(value)) throw invalid(name);
   return value;
-}
-
-function isFields(value: unknown): value is Fields {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-function isText(value: unknown): value is string {
-  return typeof value === 'string';
 }
 
 function invalid(name: string): Error {

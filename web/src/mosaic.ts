@@ -1,72 +1,63 @@
 import { PMTiles, SharedPromiseCache } from 'pmtiles';
 
-import { fetchManifest, type Manifest } from './manifest.js';
-import { candidates, type Tile } from './routing.js';
+import { safeAttribution } from './attribution.js';
+import { failure } from './failure.js';
+import { parseManifest, urlBeside, type Manifest } from './manifest.js';
+import { Reader, type Host } from './reader.js';
+import { Revision } from './revision.js';
+import { isOnGrid } from './routing.js';
+import { tileJson, type TileJson } from './tilejson.js';
 
-/** A mosaic at a URL, which may be rebuilt while a map shows it. */
+/** A mosaic on static hosting, which may be rebuilt while a map shows it. */
 export class Mosaic {
-  #current: Revision | undefined;
-  #loading: Promise<Revision> | undefined;
+  /** The manifest's absolute URL. */
+  readonly url: string;
+  readonly #reader: Reader;
 
-  constructor(readonly url: string) {}
+  /** @param url The manifest's URL, which may be relative to the page. */
+  constructor(url: string | URL) {
+    this.url = new URL(url, 'document' in globalThis ? document.baseURI : undefined).href;
+    this.#reader = new Reader(staticHost(this.url));
+  }
 
-  async manifest(): Promise<Manifest> {
-    return (await this.#revision()).manifest;
+  /** What a map needs to know of the tileset. The attribution is HTML that is safe to show. */
+  async tileJson(): Promise<TileJson> {
+    const described = await this.#reader.read(tileJson);
+    return { ...described, ...(described.attribution && { attribution: safeAttribution(described.attribution) }) };
   }
 
   /** A tile's decompressed bytes, or nothing if the mosaic has no such tile. */
-  async tile(tile: Tile, signal: AbortSignal): Promise<ArrayBuffer | undefined> {
-    const revision = await this.#revision();
-    try {
-      return await revision.tile(tile, signal);
-    } catch {
-      // A slice that has gone can look like any failure: a 404, a 403, or a refusal by CORS.
-      signal.throwIfAborted();
-      return (await this.#revision(revision)).tile(tile, signal);
-    }
-  }
-
-  /** The current revision, unless that is `stale`. All who need a new one share one fetch. */
-  async #revision(stale?: Revision): Promise<Revision> {
-    if (this.#current && this.#current !== stale) return this.#current;
-    this.#loading ??= this.#load(stale).finally(() => (this.#loading = undefined));
-    return this.#loading;
-  }
-
-  async #load(stale: Revision | undefined): Promise<Revision> {
-    const manifest = await fetchManifest(this.url, stale ? 'reload' : 'default').catch((error: unknown) => {
-      if (stale) return stale.manifest;
-      throw failure(this.url, error);
-    });
-    // A new one even for the same manifest, because a cache of `pmtiles` also keeps failures.
-    this.#current = new Revision(manifest);
-    return this.#current;
+  async tile(z: number, x: number, y: number, signal?: AbortSignal): Promise<ArrayBuffer | undefined> {
+    const tile = { z, x, y };
+    if (!isOnGrid(tile)) return undefined;
+    return (await this.#reader.read((revision) => revision.tile(tile, signal), signal))?.bytes;
   }
 }
 
-/** One reading of the manifest, and the headers and directories that its tiles have needed. */
-class Revision {
-  readonly #directories = new SharedPromiseCache();
-  readonly #archives = new Map<string, PMTiles>();
-
-  constructor(readonly manifest: Manifest) {}
-
-  async tile(tile: Tile, signal: AbortSignal): Promise<ArrayBuffer | undefined> {
-    for (const { url } of candidates(this.manifest.slices, tile)) {
-      signal.throwIfAborted();
-      const archive = this.#archives.get(url) ?? new PMTiles(url, this.#directories);
-      this.#archives.set(url, archive);
-      const found = await archive.getZxy(tile.z, tile.x, tile.y, signal).catch((error: unknown) => {
+function staticHost(url: string): Host {
+  let loading: Promise<Revision> | undefined;
+  return {
+    share: (_, load) => (loading ??= load().finally(() => (loading = undefined))),
+    async load(failed) {
+      const manifest = await fetchManifest(url, failed ? 'reload' : 'default').catch((error: unknown) => {
+        if (failed) return failed.manifest;
         throw failure(url, error);
       });
-      if (found) return found.data;
-    }
-    return undefined;
-  }
+      // A new one even for the same manifest, because a cache of `pmtiles` also keeps failures.
+      const directories = new SharedPromiseCache();
+      const archives = new Map<string, PMTiles>();
+      return new Revision(manifest, ({ path }) => {
+        const location = urlBeside(url, path);
+        const archive = archives.get(location) ?? new PMTiles(location, directories);
+        archives.set(location, archive);
+        return { archive, location };
+      });
+    },
+  };
 }
 
-/** Names the file, without a query that may hold a signature. */
-function failure(url: string, cause: unknown): Error {
-  const reason = cause instanceof Error ? cause.message : String(cause);
-  return new Error(`${url.replace(/\?.*/, '')}: ${reason}`, { cause });
+async function fetchManifest(url: string, cache: RequestCache): Promise<Manifest> {
+  const response = await fetch(url, { cache });
+  if (!response.ok) throw new Error(`the host answered ${response.status}`);
+  return parseManifest(await response.arrayBuffer());
 }

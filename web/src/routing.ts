@@ -9,6 +9,11 @@ export interface Tile {
 type Box = Pick<Extent, 'west' | 'south' | 'east' | 'north'>;
 
 export const E7 = 1e7;
+const MAX_ZOOM = 26;
+
+export function isOnGrid({ z, x, y }: Tile): boolean {
+  return [z, x, y].every((part) => Number.isInteger(part) && part >= 0) && z <= MAX_ZOOM && Math.max(x, y) < 2 ** z;
+}
 
 /**
  * The slices that may hold a tile: first those around its centre, then others that touch it.
