@@ -14,17 +14,17 @@ addMosaicProtocol({ addProtocol: (_, action) => (load = action) });
 const errors = [];
 
 /**
- * Draws a mosaic: one layer of it, or else its pictures.
+ * Draws a mosaic, or what a server's `tiles.json` describes: one layer of it, or else its pictures.
  * @param {string} manifest
  * @param {string | null} layer
  * @param {import('maplibre-gl').CameraOptions} camera
  */
 function show(manifest, layer, camera) {
-  const url = `mosaic://${manifest}`;
+  const url = manifest.endsWith('/tiles.json') ? manifest : `mosaic://${manifest}`;
   /** @type {import('maplibre-gl').StyleSpecification} */
   const style = {
     version: 8,
-    sources: { tiles: layer ? { type: 'vector', url } : { type: 'raster', url, tileSize: 256 } },
+    sources: { tiles: layer ? { type: 'vector', url } : { type: 'raster', url } },
     layers: [
       layer
         ? { id: 'tiles', source: 'tiles', type: 'fill', 'source-layer': layer }

@@ -1,7 +1,8 @@
-//! Putting a mosaic on a map: the tile server, its viewer, and the browser module.
+//! Putting a mosaic on a map: the tile server, its viewer, the browser module and the Worker.
 
 mod documents;
 mod headers;
+mod libraries;
 mod maps;
 mod module;
 mod operation;
@@ -10,6 +11,7 @@ mod static_host;
 mod storage;
 mod tiles;
 mod viewer;
+mod worker;
 
 use std::ops::Deref;
 

@@ -28,7 +28,8 @@ impl Page {
         };
         let module = std::fs::read_dir(installed("js/node_modules/smalti-mosaic/dist")).unwrap();
         let module = module
-            .map(|file| format!("smalti-mosaic/dist/{}", file.unwrap().file_name().display()));
+            .map(|file| format!("smalti-mosaic/dist/{}", file.unwrap().file_name().display()))
+            .filter(|name| !name.ends_with("/worker"));
         for name in module.chain(LIBRARIES.map(String::from)) {
             put("js/node_modules", &name);
         }
