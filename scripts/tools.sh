@@ -84,6 +84,19 @@ need_kustomize() {
   fi
 }
 
+# Debian has none. It has a folder of its own, because creating an environment replaces the one that is there.
+need_actionlint() {
+  PATH=$PATH:$target/actionlint/bin
+  if command -v actionlint >/dev/null; then
+    return
+  elif command -v micromamba >/dev/null; then
+    micromamba create --quiet --yes --prefix "$target/actionlint" --channel conda-forge actionlint
+  elif ! install_package actionlint actionlint; then
+    echo "error: install actionlint or micromamba, and run this again" >&2
+    return 1
+  fi
+}
+
 need_chromium() {
   command -v chromium-headless-shell >/dev/null || command -v chromium >/dev/null ||
     install_package chromium-headless-shell chromium
