@@ -1,8 +1,9 @@
-//! Putting a mosaic on a map: the tile server, its viewer, and the browser module.
+//! Putting a mosaic on a map: the tile server, its viewer, the browser module and the Worker.
 
 mod catalog;
 mod documents;
 mod headers;
+mod libraries;
 mod maps;
 mod module;
 mod operation;
@@ -11,6 +12,7 @@ mod static_host;
 mod storage;
 mod tiles;
 mod viewer;
+mod worker;
 
 use std::ops::Deref;
 
