@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::area::Overlap;
 use crate::filter::{Filter, overlap_of};
 use crate::limits::MAX_ZOOM;
-use crate::{Entry, Face, Quad, TileId, TileRect};
+use crate::{Entry, Face, Quad, Space, TileId, TileRect};
 
 /// A range of ids on one face: the unit in which a whole tileset is read in parallel.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,6 +58,18 @@ impl Cover {
     pub fn filtered(mut self, filters: &[Filter]) -> Self {
         self.filters.extend_from_slice(filters);
         self
+    }
+
+    /// Boxes that together hold all its tiles.
+    pub fn spaces(&self) -> impl Iterator<Item = Space> {
+        let has_ids = |rect: &&TileRect| {
+            let ids = TileId::of_zoom(rect.zoom);
+            ids.start < self.ids.end && self.ids.start < ids.end
+        };
+        self.rects
+            .iter()
+            .filter(has_ids)
+            .map(|&rect| Space::of_tiles(self.face, rect, [rect.zoom; 2]))
     }
 
     /// The first covered id at or after `from`.

@@ -9,6 +9,7 @@
 
 mod area;
 mod bounds;
+mod box_tree;
 mod codec;
 mod compression;
 mod cover;
@@ -30,6 +31,7 @@ mod tree;
 
 pub use area::{Area, Polygon};
 pub use bounds::{Bounds, Center, Edges};
+pub use box_tree::{BoxTree, Space};
 pub use compression::Compression;
 pub use cover::{Cover, Shard};
 pub use directory::{Blob, Entry, decode_directory, encode_directory};

@@ -29,8 +29,11 @@ impl Piece {
 /// hashing; only the ones that step backwards go into a map.
 #[derive(Default)]
 pub struct Placement {
-    /// One for each archive of the source.
-    ascending: Vec<Ascending>,
+    /// The archive of the source that the last blob came from, and what is known of it.
+    layer: u64,
+    ascending: Ascending,
+    /// The same for the other archives so far.
+    resting: HashMap<u64, Ascending>,
     others: HashMap<Blob, u64>,
     pieces: Vec<Piece>,
     length: u64,
@@ -56,18 +59,20 @@ impl Placement {
     /// The blob's offset in the archive.
     #[inline]
     pub fn place(&mut self, blob: Blob) -> u64 {
-        let layer = (blob.offset >> Blob::LAYER_SHIFT) as usize;
-        if layer >= self.ascending.len() {
-            self.ascending.resize_with(layer + 1, Ascending::default);
+        let layer = blob.offset >> Blob::LAYER_SHIFT;
+        if layer != self.layer {
+            let woken = self.resting.remove(&layer).unwrap_or_default();
+            self.resting.insert(self.layer, std::mem::replace(&mut self.ascending, woken));
+            self.layer = layer;
         }
-        if blob.offset >= self.ascending[layer].source_end {
-            self.ascending[layer].push(blob, self.length);
+        if blob.offset >= self.ascending.source_end {
+            self.ascending.push(blob, self.length);
             return self.append(blob, false);
         }
         if let Some(&offset) = self.others.get(&blob) {
             return offset;
         }
-        let offset = self.ascending[layer].find(blob).unwrap_or_else(|| self.append(blob, true));
+        let offset = self.ascending.find(blob).unwrap_or_else(|| self.append(blob, true));
         self.others.insert(blob, offset);
         offset
     }

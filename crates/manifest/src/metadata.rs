@@ -11,7 +11,8 @@ const MAX_DEPTH: usize = 100;
 /// Keys that clients refuse unless they are strings.
 pub(crate) const TEXT_KEYS: [&str; 5] = ["name", "description", "attribution", "version", "type"];
 /// Keys without which a map cannot be drawn or credited.
-const ESSENTIAL_KEYS: [&str; 14] = [
+const ESSENTIAL_KEYS: [&str; 15] = [
+    "tileSize",
     "s2tilejson",
     "scheme",
     "extension",

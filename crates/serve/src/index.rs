@@ -1,118 +1,34 @@
 //! Finding the few slices near a tile among up to 100,000.
 
-use smalti_archive::limits::MAX_ZOOM;
-use smalti_archive::{Bounds, Edges, Face, TileCoord, TileRect};
+use smalti_archive::{BoxTree, Edges, Face, Space, TileCoord};
 use smalti_manifest::{Mosaic, SliceEntry};
 
-/// A tree of boxes, each around those below it, with the slices as its leaves.
-pub(crate) struct Index(Option<Node>);
-
-struct Node {
-    space: Space,
-    below: Below,
-}
-
-enum Below {
-    /// Its place in the manifest.
-    Slice(usize),
-    Halves(Box<[Node; 2]>),
-}
+/// The slices' boxes, numbered by their places in the manifest.
+pub(crate) struct Index(BoxTree);
 
 impl Index {
     pub(crate) fn of(mosaic: &Mosaic) -> Self {
         let slices = mosaic.slices.values().enumerate();
-        let mut slices: Vec<_> =
-            slices.filter_map(|(at, slice)| Some((Space::of_slice(slice)?, at))).collect();
-        Self((!slices.is_empty()).then(|| Node::over(&mut slices)))
+        Self(BoxTree::new(slices.filter_map(|(at, slice)| Some((space_of(slice)?, at))).collect()))
     }
 
     /// What [`Mosaic::candidates`] would choose from all slices.
     pub(crate) fn candidates(&self, mosaic: &Mosaic, face: Face, tile: TileCoord) -> Vec<usize> {
-        let mut near = Vec::new();
-        if let Some(root) = &self.0 {
-            root.search(Space::of_tile(face, tile), &mut near);
-        }
-        near.sort_unstable();
-        mosaic.candidates(face, tile, near)
-    }
-}
-
-impl Node {
-    /// Halves the slices along the axis that leaves the smallest boxes.
-    fn over(slices: &mut [(Space, usize)]) -> Self {
-        if let [(space, at)] = *slices {
-            return Self { space, below: Below::Slice(at) };
-        }
-        let middle = slices.len() / 2;
-        let mut halve = |axis: usize| {
-            slices.select_nth_unstable_by_key(middle, |(space, _)| space.0[axis]);
-            let (first, second) = slices.split_at(middle);
-            Space::volume_around(first) + Space::volume_around(second)
-        };
-        let best = (0..3).min_by_key(|&axis| halve(axis));
-        halve(best.unwrap_or_default());
-        let halves = <[_; 2]>::from(slices.split_at_mut(middle)).map(Self::over);
-        Self { space: halves[0].space.union(halves[1].space), below: Below::Halves(halves.into()) }
-    }
-
-    fn search(&self, tile: Space, found: &mut Vec<usize>) {
-        match &self.below {
-            _ if !self.space.touches(tile) => {}
-            Below::Slice(at) => found.push(*at),
-            Below::Halves(halves) => halves.iter().for_each(|half| half.search(tile, found)),
-        }
-    }
-}
-
-/// The least and the greatest x, y and level. The levels are the zooms of one face after another.
-#[derive(Clone, Copy)]
-struct Space([(i64, i64); 3]);
-
-impl Space {
-    fn of_slice(slice: &SliceEntry) -> Option<Self> {
-        let zooms = [slice.header.min_zoom, slice.header.max_zoom];
-        match slice.face {
-            None => Some(Self::on_globe(slice.header.bounds, zooms)),
-            Some(_) => slice.place().map(|(face, rect)| Self::on_cube(face, rect, zooms)),
-        }
-    }
-
-    fn of_tile(face: Face, tile: TileCoord) -> Self {
-        if face == Face::MERCATOR {
-            Self::on_globe(Edges::of(tile.into()).rounded(), [tile.zoom(); 2])
+        let zooms = [tile.zoom(); 2];
+        let space = if face == Face::MERCATOR {
+            Space::of_bounds(Edges::of(tile.into()).rounded(), zooms)
         } else {
-            Self::on_cube(face, tile.into(), [tile.zoom(); 2])
-        }
+            Space::of_tiles(face, tile.into(), zooms)
+        };
+        mosaic.candidates(face, tile, self.0.touching([space]))
     }
+}
 
-    fn on_globe(Bounds { west, south, east, north }: Bounds, zooms: [u8; 2]) -> Self {
-        let axes = [[west, east], [south, north], zooms.map(i32::from)];
-        Self(axes.map(|ends| ends.map(i64::from).into()))
-    }
-
-    fn on_cube(face: Face, rect: TileRect, zooms: [u8; 2]) -> Self {
-        let [west, north, east, south] = rect.at_zoom(MAX_ZOOM).corners();
-        let first_level = u32::from(face.s2().unwrap_or_default()) << u8::BITS;
-        let axes = [[west, east], [north, south], zooms.map(|zoom| first_level + u32::from(zoom))];
-        Self(axes.map(|ends| ends.map(i64::from).into()))
-    }
-
-    fn union(self, other: Self) -> Self {
-        Self(std::array::from_fn(|axis| {
-            let (ours, theirs) = (self.0[axis], other.0[axis]);
-            (ours.0.min(theirs.0), ours.1.max(theirs.1))
-        }))
-    }
-
-    fn touches(self, other: Self) -> bool {
-        self.0.iter().zip(other.0).all(|(ours, theirs)| ours.0 <= theirs.1 && theirs.0 <= ours.1)
-    }
-
-    fn volume_around(slices: &[(Self, usize)]) -> u128 {
-        let all = slices.iter().map(|(space, _)| *space).reduce(Self::union);
-        all.map_or(0, |all| {
-            all.0.iter().map(|(low, high)| u128::from(high.abs_diff(*low)) + 1).product()
-        })
+fn space_of(slice: &SliceEntry) -> Option<Space> {
+    let zooms = [slice.header.min_zoom, slice.header.max_zoom];
+    match slice.face {
+        None => Some(Space::of_bounds(slice.header.bounds, zooms)),
+        Some(_) => slice.place().map(|(face, rect)| Space::of_tiles(face, rect, zooms)),
     }
 }
 
@@ -121,6 +37,7 @@ mod tests {
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
     use serde_json::json;
+    use smalti_archive::{Bounds, TileRect};
 
     use super::*;
 

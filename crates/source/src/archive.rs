@@ -15,6 +15,16 @@ use crate::{LruCache, SourceError, Tileset, TilesetError};
 /// Packed leaves by their archive and their place in it.
 pub(crate) type LeafCache = Arc<Mutex<LruCache<(usize, Range<u64>), Bytes>>>;
 
+const LEAF_CACHE_BYTES: u64 = 16 << 20;
+
+/// Makes remote archives keep their leaves, since a survey and a layout both read them.
+pub(crate) fn share_leaf_cache(archives: &mut [Archive]) {
+    let cache = Arc::new(Mutex::new(LruCache::new(LEAF_CACHE_BYTES)));
+    for (id, archive) in archives.iter_mut().enumerate() {
+        archive.leaf_cache = archive.location().as_path().is_none().then(|| (id, cache.clone()));
+    }
+}
+
 /// The directories of one face.
 #[derive(Clone)]
 pub(crate) struct Pyramid {

@@ -25,7 +25,7 @@ pub struct OpenOptions {
     pub exclude_transparent: bool,
     /// Whether vector tiles must come out gzipped, as in MBTiles.
     pub gzip_vectors: bool,
-    /// If set, mosaics' digests are checked, and remote slices are first fetched into this folder.
+    /// If set, a mosaic's remote slices are first fetched into this folder, and checked.
     pub downloads: Option<PathBuf>,
 }
 

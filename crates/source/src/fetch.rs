@@ -13,10 +13,10 @@ use crate::{Archive, Source, SourceError, TilesetError, compute};
 
 const CONCURRENT_SLICES: usize = 4;
 
-/// Checks the slices that a source takes whole, after the remote ones are fetched into `folder`.
+/// Fetches the remote slices that a source takes whole into `folder`, and checks them.
 pub(crate) async fn checked(
     storage: &Storage,
-    mut source: Source,
+    source: Source,
     folder: &Path,
 ) -> Result<Source, SourceError> {
     let slices: Vec<_> = source
@@ -25,8 +25,7 @@ pub(crate) async fn checked(
         .map(|archive| slice(storage, &source, archive.clone(), folder))
         .collect();
     let archives = stream::iter(slices).buffered(CONCURRENT_SLICES).try_collect().await?;
-    source.archives = archives;
-    Ok(source)
+    Ok(source.with_archives(archives))
 }
 
 async fn slice(
@@ -35,33 +34,26 @@ async fn slice(
     mut archive: Archive,
     folder: &Path,
 ) -> Result<Archive, SourceError> {
-    let Some(entry) = archive.stated.clone() else { return Ok(archive) };
+    let origin = archive.location().clone();
+    let Some(entry) = archive.stated.clone().filter(|_| origin.as_path().is_none()) else {
+        return Ok(archive);
+    };
     if !source.takes_whole(&archive).await? {
         return Ok(archive);
     }
-    let origin = archive.location().clone();
-    let mut copy = None;
-    if origin.as_path().is_none() {
-        // Named by version, so that what a killed run fetched is carried on only if it is still true.
-        let version = entry
-            .blake3
-            .clone()
-            .or(archive.object().version())
-            .unwrap_or_else(|| fastrand::u64(..).to_string());
-        let path =
-            folder.join(&blake3::hash(format!("{origin} {version}").as_bytes()).to_hex()[..32]);
-        download(archive.object(), &path).await?;
-        archive = Archive::open(storage.open(&path.clone().into()).await?).await?;
-        copy = Some(path);
-    }
+    // Named by version, so that what a killed run fetched is carried on only if it is still true.
+    let version = entry.blake3.clone().or(archive.object().version());
+    let version = version.unwrap_or_else(|| fastrand::u64(..).to_string());
+    let path = folder.join(&blake3::hash(format!("{origin} {version}").as_bytes()).to_hex()[..32]);
+    download(archive.object(), &path).await?;
+    archive = Archive::open(storage.open(&path.clone().into()).await?).await?;
     if let Some(stated) = &entry.blake3
         && !digest_of(archive.object()).await?.eq_ignore_ascii_case(stated)
     {
         // The next run must fetch it again.
-        copy.map(fs::remove_file);
+        let _ = fs::remove_file(path);
         return Err(TilesetError::WrongDigest.at(&origin));
     }
-    archive.stated = None;
     Ok(archive)
 }
 

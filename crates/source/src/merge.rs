@@ -14,6 +14,8 @@ const BATCH_ENTRIES: usize = 1 << 15;
 const CONCURRENT_STARTS: usize = 32;
 
 struct Layer<'a> {
+    /// What the offsets of its blobs start from, by its archive's place in the source.
+    base: u64,
     walk: Walk<'a>,
     runs: VecDeque<Entry>,
 }
@@ -57,12 +59,18 @@ pub struct Entries<'a> {
 }
 
 impl<'a> Entries<'a> {
-    pub(crate) fn new(archives: &'a [Archive], cover: &Cover) -> Self {
-        let layer = |archive: &'a Archive| Layer {
-            walk: archive.walk(cover.clone()),
+    /// Reads the archives at `places`, which are in order.
+    pub(crate) fn new(
+        archives: &'a [Archive],
+        places: impl IntoIterator<Item = usize>,
+        cover: &Cover,
+    ) -> Self {
+        let layer = |at: usize| Layer {
+            base: (at as u64) << Blob::LAYER_SHIFT,
+            walk: archives[at].walk(cover.clone()),
             runs: VecDeque::new(),
         };
-        Self { layers: archives.iter().map(layer).collect(), queue: None, done: TileId(0) }
+        Self { layers: places.into_iter().map(layer).collect(), queue: None, done: TileId(0) }
     }
 
     /// How many tiles of no length have been passed over.
@@ -99,20 +107,20 @@ impl<'a> Entries<'a> {
         };
         let start = queue.peek().map_or(TileId::END, |Reverse((first, _))| *first);
         let mut pile = Pile { ids: start..TileId::END, blobs: Vec::new() };
+        let mut piled = Vec::new();
         while let Some(&Reverse((first, index))) = queue.peek() {
             if first > start {
                 pile.ids.end = pile.ids.end.min(first);
                 break;
             }
             queue.pop();
+            piled.push(index);
             let run = self.layers[index].runs[0];
             pile.ids.end = pile.ids.end.min(run.end());
-            pile.blobs.push(Blob {
-                offset: ((index as u64) << Blob::LAYER_SHIFT) + run.offset,
-                length: run.length,
-            });
+            pile.blobs
+                .push(Blob { offset: self.layers[index].base + run.offset, length: run.length });
         }
-        for index in pile.blobs.iter().map(|&blob| archive_of(blob)) {
+        for index in piled {
             let next = self.layers[index].advance(pile.ids.end).await?;
             queue.extend(next.map(|first| Reverse((first, index))));
         }
@@ -138,7 +146,7 @@ impl<'a> Entries<'a> {
         batch: &mut Vec<Entry>,
     ) {
         let contested = others.peek().map_or(TileId::END, |Reverse((first, _))| *first);
-        let base = (index as u64) << Blob::LAYER_SHIFT;
+        let base = self.layers[index].base;
         let runs = self.layers[index].runs.make_contiguous();
         let clear = runs.partition_point(|run| run.end() <= contested).min(BATCH_ENTRIES);
         if clear > 0 {

@@ -1,6 +1,6 @@
 //! Making a [`Source`] of an archive, or of some or all slices of a mosaic.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use smalti_archive::Filter;
@@ -9,11 +9,8 @@ use smalti_storage::{Location, Object, Scratch};
 use crate::examine::{examine, find_layers};
 use crate::source::CONCURRENT_FILES;
 use crate::{
-    Archive, Layer, LruCache, MosaicFile, Role, Scope, Source, SourceError, Target, Tileset,
-    TilesetError,
+    Archive, Layer, MosaicFile, Role, Scope, Source, SourceError, Target, Tileset, TilesetError,
 };
-
-const LEAF_CACHE_BYTES: u64 = 16 << 20;
 
 impl Source {
     /// Opens what a scope needs of a target, and looks at a few tiles to see that it is what it says.
@@ -81,14 +78,8 @@ impl Source {
         self
     }
 
-    /// A part is walked several times, and its leaves can outweigh its tiles, so remote ones are kept.
     pub(crate) fn filter(&mut self, filters: &[Filter]) {
-        let cache = Arc::new(Mutex::new(LruCache::new(LEAF_CACHE_BYTES)));
-        for (id, archive) in self.archives.iter_mut().enumerate() {
-            archive.filters.extend_from_slice(filters);
-            archive.leaf_cache =
-                archive.location().as_path().is_none().then(|| (id, cache.clone()));
-        }
+        self.archives.iter_mut().for_each(|archive| archive.filters.extend_from_slice(filters));
     }
 
     /// Opens a mosaic's slices as they are, for a caller that has compared them with the manifest.

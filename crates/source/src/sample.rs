@@ -27,10 +27,8 @@ pub(crate) async fn sample<T: Send>(
     effort: Effort,
     look: impl Fn(Bytes, bool) -> T + Sync,
 ) -> Result<Vec<T>, SourceError> {
-    let places: Vec<_> = spread(archives, effort.directories).flat_map(directories_of).collect();
-    let reads: Vec<_> = spread(&places, effort.directories).map(runs_at).collect();
-    let share = effort.tiles.div_ceil(reads.len().max(1));
-    let directories: Vec<_> = stream::iter(reads).buffered(CONCURRENT_READS).try_collect().await?;
+    let directories = directories(archives, effort.directories).await?;
+    let share = effort.tiles.div_ceil(directories.len().max(1));
 
     let mut reads = Vec::new();
     for (archive, runs) in &directories {
@@ -46,6 +44,16 @@ pub(crate) async fn sample<T: Send>(
             async move { Ok(look(archive.read_blob(blob).await?, is_whole)) }
         }));
     }
+    stream::iter(reads).buffered(CONCURRENT_READS).try_collect().await
+}
+
+/// The runs of at most `count` directories that are spread through some archives.
+pub(crate) async fn directories(
+    archives: &[Archive],
+    count: usize,
+) -> Result<Vec<(&Archive, Vec<Entry>)>, SourceError> {
+    let places: Vec<_> = spread(archives, count).flat_map(directories_of).collect();
+    let reads: Vec<_> = spread(&places, count).map(runs_at).collect();
     stream::iter(reads).buffered(CONCURRENT_READS).try_collect().await
 }
 

@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -8,7 +8,9 @@ use smalti_archive::{Blob, Cover, Extent, Face, Shard, TileId};
 use smalti_manifest::{Metadata, MetadataEdits};
 use smalti_storage::{Location, Object, Scratch};
 
+use crate::archive::share_leaf_cache;
 use crate::majority::Pictures;
+use crate::overview::Overview;
 use crate::tileset::ensure_timeless;
 use crate::{Archive, Entries, Layer, Role, Scope, SourceError, Tileset};
 
@@ -23,7 +25,9 @@ pub(crate) const CONCURRENT_FILES: usize = 32;
 #[derive(Clone)]
 pub struct Source {
     pub(crate) archives: Vec<Archive>,
-    /// Pinned files that hold no tiles.
+    /// Of `archives`. It must be reset when they are replaced.
+    pub(crate) overview: Arc<OnceLock<Overview>>,
+    /// Pinned files from which no tiles are read.
     pub(crate) manifests: Vec<Object>,
     pub(crate) layers: Vec<Layer>,
     pub(crate) origin: Location,
@@ -40,7 +44,8 @@ pub struct Source {
 }
 
 impl Source {
-    pub(crate) fn new(origin: Location, archives: Vec<Archive>, tileset: Tileset) -> Self {
+    pub(crate) fn new(origin: Location, mut archives: Vec<Archive>, tileset: Tileset) -> Self {
+        share_leaf_cache(&mut archives);
         let layers = vec![Layer {
             location: origin.absolute(),
             is_ingested: false,
@@ -49,6 +54,7 @@ impl Source {
         }];
         Self {
             archives,
+            overview: Arc::default(),
             manifests: Vec::new(),
             layers,
             origin,
@@ -78,8 +84,19 @@ impl Source {
             all.scratch.extend(lower.scratch);
             all
         })?;
+        stack.overview = Arc::default();
+        share_leaf_cache(&mut stack.archives);
         stack.tileset.set_type(types.commonest()?);
         Some(stack)
+    }
+
+    /// The same source, read from copies of its archives.
+    pub(crate) fn with_archives(self, archives: Vec<Archive>) -> Self {
+        Self { archives, overview: Arc::default(), ..self }
+    }
+
+    fn overview(&self) -> &Overview {
+        self.overview.get_or_init(|| Overview::of(&self.archives))
     }
 
     /// How many tiles the headers count.
@@ -139,12 +156,12 @@ impl Source {
 
     /// The size of the archives in bytes.
     pub fn size(&self) -> u64 {
-        self.archives.iter().map(|archive| archive.object().size()).sum()
+        self.overview().size
     }
 
     /// Whether every read is from a local file.
     pub fn is_local(&self) -> bool {
-        self.archives.iter().all(|archive| archive.location().as_path().is_some())
+        self.overview().is_local
     }
 
     /// Divides all ids into ranges of about equal work. The result depends on the source alone.
@@ -182,7 +199,7 @@ impl Source {
 
     /// The runs of tiles in a cover, in order.
     pub fn entries(&self, cover: &Cover) -> Entries<'_> {
-        Entries::new(&self.archives, cover)
+        Entries::new(&self.archives, self.overview().archives_in(cover), cover)
     }
 
     /// How many tiles there are, and where they lie on each face.

@@ -119,7 +119,7 @@ impl Themes {
     async fn upper_cover(&self, stack: &Source, face: Face) -> Result<Cover, SourceError> {
         let upper = self.owners.partition_point(|&owner| owner + 1 < self.sources.len());
         let (mut extent, cover) = (Extent::default(), Cover::everything(face));
-        let mut entries = Entries::new(&stack.archives()[..upper], &cover);
+        let mut entries = Entries::new(stack.archives(), 0..upper, &cover);
         while let Some(runs) = entries.next().await? {
             extent.include(&runs);
         }

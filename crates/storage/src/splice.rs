@@ -9,11 +9,13 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::TryStreamExt;
+use futures::stream::FuturesUnordered;
 
 use crate::backend::Gather;
 use crate::error::{StorageError, StorageErrorKind};
@@ -68,13 +70,18 @@ impl<'a> Splice<'a> {
             Some(steps.by_ref().take(STEPS_PER_STRETCH).collect::<Vec<_>>())
                 .filter(|stretch| !stretch.is_empty())
         });
-        let mut copies = stream::iter(stretches.enumerate())
-            .map(|(index, stretch)| self.copy(index, stretch))
-            .buffer_unordered(THREADS);
+        let (mut stretches, mut copies) = (stretches.enumerate(), FuturesUnordered::new());
+        let writer = self.sink.as_ref().map(|_| Writer::among(&self.source.context.splices));
 
         let (mut spliced, mut subtrees, mut only) =
             (Spliced::default(), Vec::new(), blake3::hash(&[]));
-        while let Some(copied) = copies.try_next().await? {
+        loop {
+            let room =
+                writer.as_ref().map_or(THREADS, Writer::threads).saturating_sub(copies.len());
+            copies.extend(
+                stretches.by_ref().take(room).map(|(index, stretch)| self.copy(index, stretch)),
+            );
+            let Some(copied) = copies.try_next().await? else { break };
             advance(copied.hasher.count());
             spliced.reading += copied.reading;
             spliced.writing += copied.writing;
@@ -116,6 +123,30 @@ impl<'a> Splice<'a> {
             Ok(Ok(copied))
         };
         self.source.context.blocking(copy).await.map_err(|kind| self.source.failed(kind))?
+    }
+}
+
+/// Counts a splice among those that write, until it is dropped.
+struct Writer<'a>(&'a AtomicUsize);
+
+impl<'a> Writer<'a> {
+    fn among(writers: &'a AtomicUsize) -> Self {
+        writers.fetch_add(1, Relaxed);
+        Self(writers)
+    }
+
+    /// Threads spin while they wait for a file, so it gets several only while cores would be idle.
+    fn threads(&self) -> usize {
+        static CORES: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| {
+            std::thread::available_parallelism().map_or(1, usize::from)
+        });
+        CORES.div_ceil(self.0.load(Relaxed).max(1)).min(THREADS)
+    }
+}
+
+impl Drop for Writer<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
     }
 }
 

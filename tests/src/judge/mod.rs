@@ -6,6 +6,7 @@ mod slice;
 
 use std::collections::BTreeMap;
 
+pub use self::routing::single_matches;
 use crate::{Mosaic, ReadBack, Tileset, zxy};
 
 /// Notes a fault unless a condition holds.

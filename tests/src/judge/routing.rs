@@ -13,6 +13,7 @@ type Edges = [f64; 4];
 /// The faults of the slice at `index`, whose content is `archive`.
 pub(super) fn faults(mosaic: &Mosaic, index: usize, archive: &ReadBack) -> Vec<String> {
     let own = &mosaic.slices[index].extent;
+    let extents: Vec<_> = mosaic.slices.iter().map(|slice| slice.extent).collect();
     let mut faults = Vec::new();
     for tile in &archive.tiles {
         let coord = TileCoord::from(tile.id);
@@ -23,11 +24,7 @@ pub(super) fn faults(mosaic: &Mosaic, index: usize, archive: &ReadBack) -> Vec<S
         require!(faults, touched, "the touching rule misses {}", zxy(tile.id));
 
         // This one takes whichever match its spatial index yields first, so there must be only one.
-        let rounded = exact.map(round);
-        let matches = mosaic.slices.iter().enumerate().filter(|(_, slice)| {
-            slice.extent.has_zoom(coord.z()) && is_single_match(&slice.extent, rounded)
-        });
-        let alone = matches.map(|(index, _)| index).eq([index]);
+        let alone = single_matches(&extents, coord) == [index];
         require!(faults, alone, "the single-match rule misses {}", zxy(tile.id));
     }
 
@@ -36,6 +33,14 @@ pub(super) fn faults(mosaic: &Mosaic, index: usize, archive: &ReadBack) -> Vec<S
         stated.iter().zip(expected).all(|(stated, expected)| (stated - expected).abs() < 0.5);
     require!(faults, agree, "the box is {stated:?}, not {expected:?}");
     faults
+}
+
+/// The places of the slices to which the single-match rule sends a tile.
+pub fn single_matches(extents: &[Extent], coord: TileCoord) -> Vec<usize> {
+    let rounded = edges(coord.z(), coord.x(), coord.y()).map(round);
+    let matches =
+        |at: &usize| extents[*at].has_zoom(coord.z()) && is_single_match(&extents[*at], rounded);
+    (0..extents.len()).filter(matches).collect()
 }
 
 fn touches(extent: &Extent, [w, s, e, n]: Edges) -> bool {

@@ -18,7 +18,13 @@ fn the_summary_names_the_manifest_and_counts_tiles_and_slices() {
 #[test]
 fn progress_is_plain_lines_when_there_is_no_terminal() {
     let sandbox = Sandbox::with_source(shapes::small_world().encode());
-    let outcome = sandbox.slice("--size-limit 64K").env("TERM", "xterm-256color").succeeds();
+    let s3 = S3::start();
+    let gate = s3.traffic().hold(|request| request.writes("-part0000-"));
+    let slice = sandbox.smalti("slice source.pmtiles -o s3://mosaics/ --size-limit 64K").using(&s3);
+    let mut running = slice.env("TERM", "xterm-256color").start();
+    running.wait_for_log("building: ");
+    gate.release();
+    let outcome = running.exits_with(0);
     assert!(outcome.stderr.ends_with('\n'), "{outcome}");
     outcome.hides("\r").hides("\x1b");
 }

@@ -152,6 +152,7 @@ pub(crate) async fn join(
         };
         return Ok(Joined { tiles, bytes, warnings: source.warnings().to_vec() });
     }
+    let source = source.with_scattered_fetched(storage, &scratch).await?;
     let is_whole = request.region.is_none() && request.selection == Selection::default();
     let total = if is_whole {
         source.size()
@@ -168,13 +169,19 @@ pub(crate) async fn join(
                 directories: request.directories,
                 ..Rewrite::to(source.tileset().tile_compression)
             };
-            let joined =
-                source.rewrite(storage, rule, &staging, &|bytes| progress.advance(bytes)).await?;
+            // Damage may break the rewriting too, but its digest names the cause.
+            let advance = |bytes| progress.advance(bytes);
+            let (checked, joined) = tokio::join!(
+                source.check_digests(),
+                source.rewrite(storage, rule, &staging, &advance)
+            );
+            let joined = checked.and(joined)?;
             ensure_free(storage, output, format, request.force).await?;
             let (tiles, bytes) = pmtiles::publish(storage, &joined, output, progress).await?;
             Joined { tiles, bytes, warnings: joined.warnings().to_vec() }
         }
         _ => {
+            source.check_digests().await?;
             join_tile_by_tile(
                 storage,
                 &source,

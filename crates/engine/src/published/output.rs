@@ -107,6 +107,15 @@ impl Output {
 
     /// Swaps a manifest in, if all its slices are there and the output is still as it was found.
     pub(crate) async fn replace(&self, mosaic: &Mosaic) -> Result<(), Error> {
+        self.replace_if(mosaic, std::future::ready(Ok(()))).await
+    }
+
+    /// As [`replace`](Self::replace), with one more check, which runs while the slices are looked for.
+    pub(crate) async fn replace_if(
+        &self,
+        mosaic: &Mosaic,
+        check: impl Future<Output = Result<(), Error>>,
+    ) -> Result<(), Error> {
         let json = mosaic.to_json();
         if json.len() as u64 > Mosaic::MAX_BYTES {
             return Err(Error::storage(
@@ -114,7 +123,8 @@ impl Output {
                 &self.location,
             ));
         }
-        let Some(missing) = self.first_missing(mosaic).await? else {
+        let ((), missing) = tokio::try_join!(check, self.first_missing(mosaic))?;
+        let Some(missing) = missing else {
             return Ok(self
                 .storage
                 .swap(&self.location, self.document.as_ref(), json.into())

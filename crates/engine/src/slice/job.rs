@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
+use futures::future::OptionFuture;
 use serde::{Deserialize, Serialize};
 use smalti_archive::{Cover, Shard};
 use smalti_manifest::Mosaic;
@@ -72,27 +73,33 @@ impl Job {
         scratch: &Path,
     ) -> Result<Start, Error> {
         request.validate()?;
-        let output = Output::read(storage, &request.output).await?;
-        let choices = Choices::read(storage, &request).await?;
+        // On a store each of these is a round trip.
+        let (reader, own_files) = (storage.anonymous(request.anonymous), request.own_files());
+        let (output, choices, sources) = tokio::join!(
+            Box::pin(Output::read(storage, &request.output)),
+            Box::pin(Choices::read(storage, &request)),
+            Box::pin(own_files.probe(&reader, &request.sources)),
+        );
+        let (output, choices) = (output?, choices?);
         let mut warnings = choices.warnings.clone();
         if request.update.is_some() {
             inherit_options(&mut request, &output)?;
         }
         ensure_documents_fit(&output, &request.emit).await?;
-        let own_files = request.own_files();
-        let sources =
-            own_files.probe(&storage.anonymous(request.anonymous), &request.sources).await?;
+        let (own_files, sources) = (request.own_files(), sources?);
         let (versions, spared) = (sources.versions().await?, own_files.slices_read_by(&sources));
         let inputs = digest_of_inputs(&request, &versions, &choices);
         if let Some(report) = keep_if_current(&output, &request, &inputs, &spared).await? {
             return Ok(Start::Unchanged(report));
         }
-        if !request.is_dry_run {
-            storage.probe(&request.output).await?;
-        }
 
+        let probe =
+            OptionFuture::from((!request.is_dry_run).then(|| storage.probe(&request.output)));
         let opening = Box::pin(open(&request, sources, &choices, &output, scratch));
-        let (source, patch) = opening.instrument(tracing::info_span!("read")).await?;
+        let (_, (source, patch)) = tokio::try_join!(
+            async { Ok(probe.await.transpose()?) },
+            opening.instrument(tracing::info_span!("read"))
+        )?;
         source.ensure_sliceable()?;
         request.emit.iter().try_for_each(|kind| kind.suits(&source))?;
         warnings.extend(source.warnings().iter().cloned().chain(output.warning.clone()));
@@ -150,6 +157,18 @@ impl Job {
             choices,
             pin,
         })
+    }
+
+    /// Fetches the archives that are read far faster from a copy. Only this process can use those.
+    pub(super) async fn fetch_scattered(&mut self, scratch: &Path) -> Result<(), Error> {
+        if !self.request.is_dry_run && !self.source.is_local() {
+            let source = Source::clone(&self.source)
+                .with_scattered_fetched(&self.output.storage, scratch)
+                .await?;
+            self.pin.warnings.extend_from_slice(&source.warnings()[self.source.warnings().len()..]);
+            self.source = source.into();
+        }
+        Ok(())
     }
 
     /// What other processes [`resume`](Self::resume) from. Ingested sources go beside the output for them.

@@ -30,8 +30,7 @@ pub(super) async fn publish(
     let mut mosaic =
         manifest(source.tileset(), description, provenance(request, pin, output), slices);
     warnings.extend(succeed(output, &mut mosaic, &pin.inputs, request.keep.into()).await?);
-    source.ensure_unchanged().await?;
-    match output.replace(&mosaic).await {
+    match output.replace_if(&mosaic, async { Ok(source.ensure_unchanged().await?) }).await {
         Ok(()) => {
             // The swap itself can show what the probe did not.
             warnings

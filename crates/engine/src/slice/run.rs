@@ -74,7 +74,10 @@ pub(crate) async fn dry_run(
 pub(super) async fn plan(resources: &Resources, request: SliceRequest) -> Result<Planned, Error> {
     let scratch = resources.scratch_for(&request.output);
     let job: Arc<Job> = match Box::pin(Job::start(&resources.storage, request, &scratch)).await? {
-        Start::Job(job) => job.into(),
+        Start::Job(mut job) => {
+            Box::pin(job.fetch_scattered(&scratch)).await?;
+            job.into()
+        }
         Start::Unchanged(report) => return Ok(Planned::Unchanged(report)),
     };
     let survey = |shard| {

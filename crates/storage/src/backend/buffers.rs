@@ -8,8 +8,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
 
-/// The lengths that are served from the pool. Every pooled buffer has the greatest of them.
-const POOLED: RangeInclusive<usize> = 3 << 20..=4 << 20;
+/// The lengths that are pooled: those of local reads, and of remote ones. A buffer has the greatest of its kind.
+const POOLED: [RangeInclusive<usize>; 2] = [1 << 19..=3 << 19, 3 << 20..=4 << 20];
 const MAX_IDLE: usize = 32;
 
 /// The idle buffers. Clones share them.
@@ -19,12 +19,15 @@ pub(crate) struct Buffers(Arc<Mutex<Vec<Vec<u8>>>>);
 impl Buffers {
     /// Room for `length` bytes, all of which the caller must overwrite.
     pub(crate) fn take(&self, length: usize) -> Buffer {
-        let home = POOLED.contains(&length).then(|| self.clone());
-        let bytes = match &home {
-            Some(home) => home.idle().pop().unwrap_or_else(|| vec![0; *POOLED.end()]),
-            None => vec![0; length],
+        let Some(size) = POOLED.iter().find(|kind| kind.contains(&length)).map(|kind| *kind.end())
+        else {
+            return Buffer { bytes: vec![0; length], length, home: None };
         };
-        Buffer { bytes, length, home }
+        let mut idle = self.idle();
+        let found =
+            idle.iter().rposition(|bytes| bytes.len() == size).map(|at| idle.swap_remove(at));
+        drop(idle);
+        Buffer { bytes: found.unwrap_or_else(|| vec![0; size]), length, home: Some(self.clone()) }
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<Vec<u8>>> {

@@ -1,4 +1,5 @@
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
@@ -16,6 +17,8 @@ pub(crate) struct Context {
     /// Limits the ranged reads that are under way over the network.
     pub(crate) reads: Semaphore,
     pub(crate) buffers: Buffers,
+    /// How many splices are writing a file.
+    pub(crate) splices: AtomicUsize,
     /// Work that goes on after its caller is dropped, such as aborting an upload.
     pub(crate) background: TaskTracker,
     pub(crate) counters: Arc<Counters>,
@@ -31,6 +34,7 @@ impl Context {
         Self {
             reads: Semaphore::new(MAX_READS_IN_FLIGHT),
             buffers: Buffers::default(),
+            splices: AtomicUsize::new(0),
             background,
             counters: network.counters.clone(),
             network,

@@ -47,7 +47,9 @@ impl Backend for LocalBackend {
         let read = self.blocking(move |path| {
             let version = version_of(&fs::metadata(path)?)?;
             let start = 0..version.size.min(length);
-            let start = pinned::gather(path, &version, &Gather::plan(&[start], MERGING))?;
+            let gather = Gather::plan(&[start], MERGING);
+            let mut start = vec![0; gather.length()];
+            pinned::Pinned::open(path, &version)?.gather(&gather, &mut start)?;
             Ok((version, Bytes::from(start)))
         });
         read.await.inspect(|(_, start)| self.context.counters.count_read(start.len() as u64))
@@ -60,7 +62,13 @@ impl Backend for LocalBackend {
     ) -> Result<Bytes, StorageErrorKind> {
         let (gather, version) = (Gather::plan(ranges, MERGING), version.clone());
         self.context.count_reads(&gather);
-        self.blocking(move |path| pinned::gather(path, &version, &gather).map(Bytes::from)).await
+        let mut result = self.context.buffers.take(gather.length());
+        // The file is opened for each call, so that a mosaic of any size needs few descriptors.
+        let read = move |path: &Path| {
+            pinned::Pinned::open(path, &version)?.gather(&gather, result.as_mut())?;
+            Ok(result.into())
+        };
+        self.blocking(read).await
     }
 
     async fn read_document(&self, max_bytes: u64) -> Result<Document, StorageErrorKind> {

@@ -61,20 +61,9 @@ impl<'a> Pinned<'a> {
     }
 }
 
-/// Opens the file for each call, so that a mosaic of any size needs few descriptors.
-pub(super) fn gather(
-    path: &Path,
-    pinned: &Version,
-    gather: &Gather,
-) -> Result<Vec<u8>, StorageErrorKind> {
-    let mut result = vec![0; gather.length()];
-    Pinned::open(path, pinned)?.gather(gather, &mut result)?;
-    Ok(result)
-}
-
 /// Reads a range only if the kernel has the path and the bytes in memory, and so does not block.
 ///
-/// Waking a thread for such a read costs several times the read. Errors are left to [`gather`].
+/// Waking a thread for such a read costs several times the read. Errors are left to [`Pinned::gather`].
 #[cfg(target_os = "linux")]
 pub(super) fn read_cached(path: &Path, pinned: &Version, range: &Range<u64>) -> Option<Vec<u8>> {
     use rustix::fs::{CWD, Mode, OFlags, ResolveFlags, openat2};

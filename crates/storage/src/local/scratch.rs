@@ -47,6 +47,12 @@ impl Scratch {
         })
     }
 
+    /// How much more its file system holds, or 0 if that cannot be told.
+    pub fn free_bytes(&self) -> u64 {
+        rustix::fs::statvfs(&self.folder)
+            .map_or(0, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+
     /// A path in here that has not been given out before.
     pub fn new_path(&self) -> PathBuf {
         self.folder.join(self.files.fetch_add(1, Relaxed).to_string())

@@ -6,7 +6,7 @@ use std::process::Command;
 use smalti_tests::Smalti;
 
 use crate::Setup;
-use crate::measure::{alternate, cost_of, median_seconds, peak_mebibytes};
+use crate::measure::{against, alternate, cost_of, median_seconds, peak_mebibytes};
 
 pub(crate) fn run(setup: &Setup) {
     let mosaic = setup.fresh_folder();
@@ -23,16 +23,14 @@ pub(crate) fn run(setup: &Setup) {
         cost
     };
     let (copies, joins) = alternate(setup.runs, copy, join);
-    let (copy, join) = (median_seconds(&copies), median_seconds(&joins));
+    let (copy, [wall, cpu]) = (median_seconds(&copies), against(&copies, &joins));
     let ratio = joined_bytes as f64 / fs::metadata(&setup.planet).unwrap().len() as f64;
 
     setup.print_heading("join", &setup.planet);
     println!("| Measure | Target | From slices of 100M |\n| --- | --- | --- |");
     println!("| `cp` of the original | | {copy:.2} s |");
-    println!(
-        "| Wall time, digests included | at most 2.5 x `cp` | {join:.2} s, {:.2} x |",
-        join / copy
-    );
+    println!("| Wall time, digests included | at most 1.5 x `cp` | {wall} |");
+    println!("| Processor time | | {cpu} |");
     println!("| Peak memory | | {} MiB |", peak_mebibytes(&joins));
     println!("| Size | within 1% of the original | {ratio:.4} x |");
 }

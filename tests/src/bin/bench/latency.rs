@@ -13,7 +13,7 @@ const DELAY: Duration = Duration::from_millis(50);
 
 pub(crate) fn run(setup: &Setup) {
     let slice = |delay: Option<Duration>| {
-        let store = Store::serving(&setup.planet);
+        let store = Store::serving(&setup.planet, None);
         if let Some(delay) = delay {
             store.traffic().inject(Fault::Latency(delay), usize::MAX, |_| true);
         }
@@ -33,7 +33,7 @@ pub(crate) fn run(setup: &Setup) {
     );
     println!("| Measure | Target | No delay | {DELAY:?} a request |\n| --- | --- | --- | --- |");
     println!(
-        "| Wall time | at most 2 x | {near_seconds:.2} s | {far_seconds:.2} s, {:.2} x |",
+        "| Wall time | at most 1.5 x | {near_seconds:.2} s | {far_seconds:.2} s, {:.2} x |",
         far_seconds / near_seconds
     );
     println!("| Processor time | | {near_cpu:.2} s | {far_cpu:.2} s |");

@@ -5,17 +5,21 @@
 
 #![expect(clippy::unwrap_used, reason = "a benchmark that cannot run has no figures to give")]
 
+mod catalog;
 mod cluster;
 mod cog;
 mod join;
 mod latency;
+mod many;
 mod mbtiles;
 mod measure;
+mod parts;
 mod peer;
 mod planet;
 mod rebuild;
 mod rehearsal;
 mod scaling;
+mod scattered;
 mod serve;
 mod slice;
 mod store;
@@ -55,6 +59,9 @@ struct Arguments {
     /// Where output goes; on a tmpfs, the disk plays no part
     #[arg(long, value_name = "FOLDER", default_value = "/dev/shm")]
     scratch: PathBuf,
+    /// A folder on a real disk, for `slice`
+    #[arg(long, value_name = "FOLDER", default_value = "/var/tmp")]
+    disk: PathBuf,
     #[command(flatten)]
     rehearsal: rehearsal::Options,
 }
@@ -65,6 +72,10 @@ enum Benchmark {
     Slice,
     /// Slicing a small planet, against one 16 times as large
     Scaling,
+    /// Slicing thousands of archives, against hundreds
+    Many,
+    /// Slicing a remote archive whose tiles are out of order
+    Scattered,
     /// Slicing within a distant store, against a near one
     Latency,
     /// Slicing a small planet, against `pmtiles-mosaic`
@@ -75,10 +86,14 @@ enum Benchmark {
     Join,
     /// Rebuilding a planet in which one city has changed, against building it afresh
     Rebuild,
+    /// What a patch, a mirror and an extract move at a store; and `versatiles convert` if that is on the PATH
+    Parts,
     /// Slicing a planet on a cluster, against one process; and the rate of the task queue
     Cluster,
-    /// Serving a mosaic, against its archive and `versatiles serve` if that is on the PATH
+    /// Serving a mosaic, against its archive, and `versatiles` and `martin` if they are on the PATH
     Serve,
+    /// Serving 1,000 tilesets
+    Catalog,
     /// Indexing GeoTIFFs, against `cogeo-mosaic`
     Cog,
     /// Slicing a made-up planet of 138 GB, in one process and on a cluster
@@ -95,6 +110,7 @@ struct Setup {
     geotiffs: u16,
     runs: usize,
     scratch: PathBuf,
+    disk: PathBuf,
 }
 
 impl Setup {
@@ -140,6 +156,7 @@ fn main() {
         geotiffs: arguments.geotiffs,
         runs: arguments.runs.into(),
         scratch: arguments.scratch,
+        disk: arguments.disk,
     };
     let mut names = arguments.names;
     if names.is_empty() {
@@ -151,6 +168,10 @@ fn main() {
         match benchmark {
             Benchmark::Slice => slice::run(&setup),
             Benchmark::Scaling => scaling::run(&setup),
+            Benchmark::Many => many::run(&setup),
+            Benchmark::Scattered => scattered::run(&setup),
+            Benchmark::Parts => parts::run(&setup),
+            Benchmark::Catalog => catalog::run(&setup),
             Benchmark::Latency => latency::run(&setup),
             Benchmark::Peer => peer::run(&setup),
             Benchmark::Mbtiles => mbtiles::run(&setup),

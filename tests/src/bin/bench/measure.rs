@@ -77,6 +77,34 @@ pub(crate) fn alternate(
     std::iter::repeat_with(turn).take(runs).unzip()
 }
 
+/// The median of a rival's time against its baseline's in the same turn, and the least and the most of that.
+fn ratios(baselines: &[Cost], rivals: &[Cost], time: fn(&Cost) -> Duration) -> String {
+    let mut ratios: Vec<_> = baselines
+        .iter()
+        .zip(rivals)
+        .map(|(base, rival)| time(rival).div_duration_f64(time(base)))
+        .collect();
+    ratios.sort_by(f64::total_cmp);
+    format!(
+        "{:.2} x ({:.2} to {:.2})",
+        ratios[ratios.len() / 2],
+        ratios[0],
+        ratios[ratios.len() - 1]
+    )
+}
+
+/// The wall time and the processor time of a rival, as two cells of a table.
+pub(crate) fn against(baselines: &[Cost], rivals: &[Cost]) -> [String; 2] {
+    [
+        format!("{:.2} s, {}", median_seconds(rivals), ratios(baselines, rivals, |cost| cost.wall)),
+        format!(
+            "{:.2} s, {}",
+            median_cpu_seconds(rivals),
+            ratios(baselines, rivals, |cost| cost.cpu)
+        ),
+    ]
+}
+
 /// The highest peak of memory.
 pub(crate) fn peak_mebibytes(costs: &[Cost]) -> u64 {
     costs.iter().map(Cost::peak_mebibytes).max().unwrap()

@@ -1,8 +1,8 @@
-//! `smalti serve` under `wrk`: a mosaic against its archive, and against `versatiles serve`.
+//! `smalti serve` under `wrk`: a mosaic against its archive, and against `versatiles` and `martin`.
 
 use std::fs::{self, File};
 use std::io::Read;
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::path::Path;
 use std::process::Command;
 
@@ -15,7 +15,7 @@ const SLICES: u64 = 250;
 const CONNECTIONS: u32 = 64;
 const SECONDS: u32 = 4;
 
-/// Takes the path of the tiles and their highest zoom. Every tile of the pyramid is as likely.
+/// Takes the pattern of the tiles' paths and their highest zoom. Every tile of the pyramid is as likely.
 const SCRIPT: &str = r#"
 local requests, at = {}, 0
 function init(args)
@@ -23,7 +23,7 @@ function init(args)
   for i = 1, 400000 do
     local z = tonumber(args[2])
     while z > 0 and math.random(4) == 1 do z = z - 1 end
-    local path = string.format("%s/%d/%d/%d.pbf", args[1], z, math.random(2 ^ z) - 1, math.random(2 ^ z) - 1)
+    local path = string.format(args[1], z, math.random(2 ^ z) - 1, math.random(2 ^ z) - 1)
     requests[i] = wrk.format("GET", path, { ["Accept-Encoding"] = "gzip" })
   end
 end
@@ -41,7 +41,7 @@ end
 struct Server {
     name: String,
     url: String,
-    tiles: &'static str,
+    tiles: String,
     _process: Running,
 }
 
@@ -64,7 +64,10 @@ pub(crate) fn run(setup: &Setup) {
         ours(format!("`smalti serve`, {slices} slices"), &mosaic.path().join("planet.mosaic.json")),
         ours("`smalti serve`, the archive".into(), &setup.planet),
     ];
-    servers.extend(tools::find("versatiles").map(|program| peer(&program, &setup.planet)));
+    let peers = [("versatiles", versatiles as fn(&Path, &Path) -> Server), ("martin", martin)];
+    servers.extend(
+        peers.iter().filter_map(|(name, start)| Some(start(&tools::find(name)?, &setup.planet))),
+    );
 
     // The servers take turns, and the first turn only fills their caches.
     let turn = || servers.iter().map(|server| load(server, &script, max_zoom)).collect::<Vec<_>>();
@@ -83,7 +86,7 @@ pub(crate) fn run(setup: &Setup) {
     );
     println!("|{}", " --- |".repeat(6));
     for (at, (server, target)) in
-        servers.iter().zip(["", "at least 0.9 x", "at least 1 x"]).enumerate()
+        servers.iter().zip(["", "at least 0.9 x", "at least 1 x", "at least 1 x"]).enumerate()
     {
         let [rate, p99, bytes] = [0, 1, 2].map(|figure| median(at, figure));
         let ratio = median(0, 0) / rate;
@@ -92,26 +95,48 @@ pub(crate) fn run(setup: &Setup) {
             server.name
         );
     }
-    if servers.len() < 3 {
-        println!("\n`versatiles` is not on the PATH, and was left out.");
+    for (name, _) in peers.iter().filter(|(name, _)| tools::find(name).is_none()) {
+        println!("\n`{name}` is not on the PATH, and was left out.");
     }
 }
 
 fn ours(name: String, target: &Path) -> Server {
     let command = Smalti::new(target.parent().unwrap(), "serve --listen 127.0.0.1:0");
     let mut process = command.arg(target).start();
-    Server { name, url: process.wait_for_log("listening on "), tiles: "", _process: process }
+    Server {
+        name,
+        url: process.wait_for_log("listening on "),
+        tiles: "/%d/%d/%d.pbf".into(),
+        _process: process,
+    }
 }
 
-fn peer(program: &Path, planet: &Path) -> Server {
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let mut command = Command::new(program);
+fn free_address() -> SocketAddr {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
+}
+
+fn versatiles(program: &Path, planet: &Path) -> Server {
+    let (address, mut command) = (free_address(), Command::new(program));
     command.args(["serve", "--minimal-recompression=true", "--ip", "127.0.0.1", "--port"]);
     command.arg(address.port().to_string()).arg(format!("[planet]{}", planet.display()));
-    let mut process = Running::spawn(command, "versatiles serve".into());
+    peer("versatiles serve", command, address, "/tiles/planet/%d/%d/%d.pbf".into())
+}
+
+fn martin(program: &Path, planet: &Path) -> Server {
+    let (address, mut command) = (free_address(), Command::new(program));
+    command.args(["--listen-addresses", &address.to_string()]).arg(planet).env("RUST_LOG", "warn");
+    peer("martin", command, address, format!("/{}/%d/%d/%d", planet.file_stem().unwrap().display()))
+}
+
+fn peer(name: &str, command: Command, address: SocketAddr, tiles: String) -> Server {
+    let mut process = Running::spawn(command, name.into());
     process.wait_until(|| TcpStream::connect(address).is_ok());
-    let (name, url) = ("`versatiles serve`, the archive".into(), format!("http://{address}"));
-    Server { name, url, tiles: "/tiles/planet", _process: process }
+    Server {
+        name: format!("`{name}`, the archive"),
+        url: format!("http://{address}"),
+        tiles,
+        _process: process,
+    }
 }
 
 /// Requests a second, the 99th percentile in milliseconds, and the mean bytes of a response.
@@ -119,7 +144,7 @@ fn load(server: &Server, script: &Path, max_zoom: u8) -> [f64; 3] {
     let mut wrk = Command::new("wrk");
     wrk.args(["-t1", &format!("-c{CONNECTIONS}"), &format!("-d{SECONDS}s"), "-s"]).arg(script);
     let output =
-        wrk.args([&server.url, "--", server.tiles, &max_zoom.to_string()]).output().unwrap();
+        wrk.args([&server.url, "--", &server.tiles, &max_zoom.to_string()]).output().unwrap();
     let report = String::from_utf8(output.stdout).unwrap();
     let figures =
         report.lines().last().unwrap().split_whitespace().map(|word| word.parse().unwrap());

@@ -9,14 +9,16 @@ use smalti_tests::{M, Smalti};
 use tempfile::TempDir;
 
 use crate::Setup;
-use crate::measure::{alternate, cost_of, median_seconds, peak_mebibytes};
+use crate::measure::{against, alternate, cost_of, median_seconds, peak_mebibytes};
 
 const LIMITS_IN_MEBIBYTES: [u64; 2] = [32, 100];
 
 /// The measures at one size limit.
 struct Figures {
     copy_seconds: f64,
-    slice_seconds: f64,
+    times: [String; 2],
+    /// The same on a real disk, against `cp` and `sync`.
+    times_on_disk: [String; 2],
     peak_mebibytes: u64,
     slices: u64,
     most_slices: u64,
@@ -36,9 +38,10 @@ pub(crate) fn run(setup: &Setup) {
     println!("| Measure | Target | {} |", limits.join(" | "));
     println!("| --- | --- |{}", " --- |".repeat(limits.len()));
     row("`cp` of the source", "", |f| format!("{:.2} s", f.copy_seconds));
-    row("Wall time, digests included", "at most 1.25 x `cp` at 100M", |f| {
-        format!("{:.2} s, {:.2} x", f.slice_seconds, f.slice_seconds / f.copy_seconds)
-    });
+    row("Wall time, digests included", "at most 1.0 x `cp`", |f| f.times[0].clone());
+    row("Processor time", "at most 2.0 x `cp`", |f| f.times[1].clone());
+    row("Wall time on a disk, against `cp` and `sync`", "", |f| f.times_on_disk[0].clone());
+    row("Processor time there", "", |f| f.times_on_disk[1].clone());
     row("Peak memory", "at most 256 MiB", |f| format!("{} MiB", f.peak_mebibytes));
     row("Slices", "at most 1.1 x (bytes / limit, rounded up) + 1", |f| {
         format!("{} of {} allowed", f.slices, f.most_slices)
@@ -66,6 +69,18 @@ fn measure(setup: &Setup, size: u64, limit: u64) -> Figures {
         || cost_of(&mut slice(&setup.planet, &fresh()).command()),
     );
 
+    let on_disk = || TempDir::new_in(&setup.disk).unwrap();
+    let (synced_copies, slicings_on_disk) = alternate(
+        setup.runs,
+        || {
+            let script = r#"cp "$0" "$1/copy" && sync "$1/copy""#;
+            cost_of(
+                Command::new("sh").args(["-c", script]).arg(&setup.planet).arg(on_disk().path()),
+            )
+        },
+        || cost_of(&mut slice(&setup.planet, &on_disk()).command()),
+    );
+
     let store = S3::start();
     store.link("sources/planet.pmtiles", &setup.planet);
     let folder = fresh();
@@ -74,7 +89,8 @@ fn measure(setup: &Setup, size: u64, limit: u64) -> Figures {
 
     Figures {
         copy_seconds: median_seconds(&copies),
-        slice_seconds: median_seconds(&slicings),
+        times: against(&copies, &slicings),
+        times_on_disk: against(&synced_copies, &slicings_on_disk),
         peak_mebibytes: peak_mebibytes(&slicings),
         slices: report["slices"].as_array().unwrap().len() as u64,
         most_slices: fewest_slices * 11 / 10 + 1,

@@ -5,6 +5,8 @@
 //! the digest in the manifest exactly when every tile is the same. The old tiles are never read,
 //! and a first build pays nothing for this.
 
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 use smalti_archive::{Blob, Header, Piece, have_same_directories};
 use smalti_manifest::SliceEntry;
@@ -29,7 +31,8 @@ pub(super) async fn find_unchanged(
 ) -> Result<Option<Slice>, Error> {
     let mut published = output.mosaic.iter().flat_map(|mosaic| &mosaic.slices);
     let Some((name, old)) = published.find(|(_, old)| {
-        SliceEntry { size: Some(new.size), blake3: None, ..(*old).clone() } == new.entry()
+        old.tiles == Some(new.tiles)
+            && SliceEntry { size: Some(new.size), blake3: None, ..(*old).clone() } == new.entry()
     }) else {
         return Ok(None);
     };
@@ -58,7 +61,10 @@ async fn is_patched(
     source: &Source,
 ) -> Result<bool, Error> {
     let is_old = |archive: &Archive| archive.location().file_name() == old.location().file_name();
-    let Some(own) = source.archives().iter().position(is_old) else { return Ok(false) };
+    let layers =
+        layout.pieces.iter().map(|piece| (piece.bytes.start >> Blob::LAYER_SHIFT) as usize);
+    let mut layers = layers.collect::<BTreeSet<_>>().into_iter();
+    let Some(own) = layers.find(|&at| is_old(&source.archives()[at])) else { return Ok(false) };
     let (mut position, mut budget, mut ranges) =
         (head, PATCH_SAMPLE_BYTES, [Vec::new(), Vec::new()]);
     for Piece { bytes, .. } in &layout.pieces {

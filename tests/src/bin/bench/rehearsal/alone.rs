@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use smalti_tests::Sandbox;
 
-use super::{SIZE_LIMIT, attach};
+use super::SIZE_LIMIT;
 use crate::measure::{Cost, cost_of_watched};
 use crate::store::{MANIFEST, SOURCE, Store};
 
@@ -19,7 +19,7 @@ pub(super) struct Costs {
 pub(super) fn slice(store: &Store) -> Costs {
     let sandbox = Sandbox::empty();
     let line = format!("slice {SOURCE} -o {MANIFEST} --size-limit {SIZE_LIMIT}");
-    let mut command = attach(store, sandbox.smalti(&line)).command();
+    let mut command = store.attach(sandbox.smalti(&line)).command();
     let first_slice = store.traffic().hold(|request| request.path.contains("-part"));
 
     let (started, (sender, process)) = (Instant::now(), mpsc::channel());

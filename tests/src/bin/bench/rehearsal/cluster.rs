@@ -5,8 +5,8 @@ use std::time::Instant;
 use serde::Deserialize;
 use smalti_tests::cluster::{Cluster, Coordinator, Postgres};
 
+use super::SIZE_LIMIT;
 use super::wiretap::Wiretap;
-use super::{SIZE_LIMIT, attach};
 use crate::measure::{Cost, cost_of};
 use crate::store::{MANIFEST, SOURCE, Store};
 
@@ -60,11 +60,11 @@ pub(super) fn slice(store: &Store, workers: usize) -> Run {
     let postgres = Postgres::start_durable();
     let (cluster, started) = (Cluster::on(postgres.database()), Instant::now());
     let coordinator =
-        Coordinator::once_listening(attach(store, cluster.coordinator_command("")).start());
+        Coordinator::once_listening(store.attach(cluster.coordinator_command("")).start());
     cluster.database.run(KEEP_TIMES).unwrap();
     let wiretap = Wiretap::before(&coordinator.url);
     let client =
-        |line: &str| attach(store, cluster.smalti(line)).env("SMALTI_COORDINATOR", &wiretap.url);
+        |line: &str| store.attach(cluster.smalti(line)).env("SMALTI_COORDINATOR", &wiretap.url);
     let workers: Vec<_> = (0..workers).map(|_| client("worker").start()).collect();
 
     let line = format!("job submit {SOURCE} -o {MANIFEST} --size-limit {SIZE_LIMIT} --wait");

@@ -1,19 +1,22 @@
 //! The real binary on a planet too large for the disk: a source whose tiles are made up as they are
-//! read, and a store that counts and discards.
+//! read, and a store that counts, samples and discards.
 
 mod alone;
+mod city;
 mod cluster;
 mod model;
 mod outcome;
 mod planet;
+mod sample;
 mod wiretap;
 
 use clap::ValueEnum;
-use smalti_tests::{K, M, Smalti};
+use smalti_tests::{K, M, Tileset};
 
 use self::outcome::Outcome;
+use self::sample::Sample;
 use crate::measure::Cost;
-use crate::store::Store;
+use crate::store::{Source, Store};
 
 const SIZE_LIMIT: u64 = 512 * M as u64;
 
@@ -41,41 +44,43 @@ enum Pass {
 
 pub(crate) fn run(options: &Options) {
     let planet = planet::cached(options.rehearsal_zoom);
-    let store = Store::serving(&planet);
-    let header = store.source_header();
+    let (Source { header, size, .. }, city) =
+        (Source::open(&planet), city::tiles(options.rehearsal_zoom));
+    let sample = Sample::of(&planet, city::ids(&city));
     println!(
         "\n## rehearsal\n\n{} tiles in {} entries and {} blobs, {:.1} GB with {:.0} MB of \
          directories, at a limit of 512M. Every process and the store share {} cores.",
         header.addressed_tiles,
         header.tile_entries,
         header.tile_contents,
-        store.source_size() as f64 / 1e9,
+        size as f64 / 1e9,
         header.leaves.length as f64 / 1e6,
         std::thread::available_parallelism().unwrap(),
     );
     for pass in &options.passes {
-        let store = Store::serving(&planet);
+        let store = Store::serving(&planet, Some(sample.clone()));
         match pass {
-            Pass::Alone => report_alone(&store),
-            Pass::Cluster => report_cluster(&store, options.workers.into()),
+            Pass::Alone => report_alone(&store, &sample, &city),
+            Pass::Cluster => report_cluster(&store, &sample, options.workers.into()),
         }
     }
 }
 
-/// Points a command at the store. Signing the uploads' bytes would only add SHA-256 to every time.
-fn attach(store: &Store, command: Smalti) -> Smalti {
-    store.attach(command).env("AWS_UNSIGNED_PAYLOAD", "true")
-}
-
-fn report_alone(store: &Store) {
+fn report_alone(store: &Store, sample: &Sample, city: &Tileset) {
     let alone::Costs { planning, whole } = alone::slice(store);
     println!("\n| `smalti slice` | Target | Result |\n| --- | --- | --- |");
     println!("| Survey and plan | 60 s, 1 GiB | {} |", describe(&planning));
     println!("| Whole build | 1 GiB | {} |", describe(&whole));
-    Outcome::at(store).print_rows();
+    Outcome::at(store, sample).print_rows();
+    let (cost, moved) = city::update(store, city);
+    let ([read, written], tiles) = (moved.map(|bytes| bytes as f64 / 1e6), city.tiles.len());
+    println!(
+        "| `update` of a city of {tiles} tiles | 10 s | {}; {read:.0} MB read, {written:.0} written |",
+        describe(&cost)
+    );
 }
 
-fn report_cluster(store: &Store, workers: usize) {
+fn report_cluster(store: &Store, sample: &Sample, workers: usize) {
     let run = cluster::slice(store, workers);
     println!("\n| A coordinator and {workers} workers | Target | Result |\n| --- | --- | --- |");
     println!("| Survey and plan | 60 s | {:.1} s |", run.planning_seconds());
@@ -95,7 +100,7 @@ fn report_cluster(store: &Store, workers: usize) {
         "| Largest gRPC message | far under 4,096 KiB | {} KiB |",
         run.largest_message.div_ceil(K)
     );
-    let outcome = Outcome::at(store);
+    let outcome = Outcome::at(store, sample);
     outcome.print_rows();
     model::print(&run, &outcome);
 }

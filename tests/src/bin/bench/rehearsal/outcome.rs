@@ -6,19 +6,21 @@ use smalti_tests::fixture::Header;
 use smalti_tests::server::Exchange;
 
 use super::SIZE_LIMIT;
+use super::sample::Sample;
 use crate::store::{MANIFEST, Store};
 
 pub(super) struct Outcome {
     pub(super) source: Header,
     source_size: u64,
     slices: Vec<Header>,
+    compared_tiles: usize,
     pub(super) reads: Vec<Exchange>,
     pub(super) writes: usize,
 }
 
 impl Outcome {
-    /// Fails unless the manifest lists just what was uploaded, and that is as long as it says.
-    pub(super) fn at(store: &Store) -> Self {
+    /// Fails unless the manifest lists just what was uploaded, and routes the sample to the right bytes.
+    pub(super) fn at(store: &Store, sample: &Sample) -> Self {
         let mut objects = store.objects();
         let manifest = objects.remove(MANIFEST.rsplit('/').next().unwrap()).unwrap();
         let manifest: Value = serde_json::from_slice(&manifest.start).unwrap();
@@ -32,9 +34,10 @@ impl Outcome {
             header
         });
         Self {
-            source: store.source_header(),
-            source_size: store.source_size(),
+            source: store.source().header.clone(),
+            source_size: store.source().size,
             slices: slices.collect(),
+            compared_tiles: sample.check(&manifest),
             reads: store.traffic().matching(Exchange::is_read),
             writes: store.traffic().count(|request| !request.is_read()),
         }
@@ -43,6 +46,10 @@ impl Outcome {
     pub(super) fn print_rows(&self) {
         let largest = self.slices.iter().map(|slice| slice.tiles.range().end).max().unwrap();
         println!("| Largest slice | 512 MiB | {:.2} MiB |", largest as f64 / M as f64);
+        println!(
+            "| Random tiles with the source's bytes, by the manifest's routing | all | all {} |",
+            self.compared_tiles
+        );
         let count = |what: &str, target: &str, count: fn(&Header) -> u64| {
             let sum: u64 = self.slices.iter().map(count).sum();
             let excess = i128::from(sum) - i128::from(count(&self.source));

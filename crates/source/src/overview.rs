@@ -1,0 +1,59 @@
+//! What is true of all of a source's archives together, worked out once.
+//!
+//! Every slice asks, so with thousands of both, going through the archives each time would be most of the work.
+
+use smalti_archive::{BoxTree, Cover, Entry, Extent, Space, TileRect};
+use smalti_manifest::SliceHeader;
+
+use crate::Archive;
+use crate::archive::Pyramid;
+
+pub(crate) struct Overview {
+    pub(crate) size: u64,
+    pub(crate) is_local: bool,
+    /// Where each archive may have tiles.
+    reach: BoxTree,
+}
+
+impl Overview {
+    pub(crate) fn of(archives: &[Archive]) -> Self {
+        let spaces = archives.iter().enumerate().flat_map(|(at, archive)| {
+            archive
+                .pyramids
+                .iter()
+                .filter_map(move |pyramid| Some((reach_of(archive, pyramid)?, at)))
+        });
+        Self {
+            size: archives.iter().map(|archive| archive.object().size()).sum(),
+            is_local: archives.iter().all(|archive| archive.location().as_path().is_some()),
+            reach: BoxTree::new(spaces.collect()),
+        }
+    }
+
+    /// The places in the stack of the archives that may have tiles in a cover.
+    pub(crate) fn archives_in(&self, cover: &Cover) -> Vec<usize> {
+        self.reach.touching(cover.spaces())
+    }
+}
+
+/// A box around a pyramid's tiles, if it has any. A header's own bounds are often wrong, and count for nothing.
+fn reach_of(archive: &Archive, Pyramid { face, entries, .. }: &Pyramid) -> Option<Space> {
+    let (rect, zooms) = if entries.iter().any(Entry::is_pointer) {
+        sealed_reach(archive).unwrap_or((TileRect::world(0), [entries[0].id.zoom(), u8::MAX]))
+    } else {
+        let mut extent = Extent::default();
+        extent.include(entries);
+        (extent.ancestors()?, extent.zooms()?.into_inner().into())
+    };
+    Some(Space::of_tiles(*face, rect, zooms))
+}
+
+/// The box of one of our own slices, whose manifest has its digest and agrees with its header.
+fn sealed_reach(archive: &Archive) -> Option<(TileRect, [u8; 2])> {
+    let (stated, header) = (archive.stated.as_ref()?, archive.header());
+    let is_sealed = stated.blake3.is_some() && stated.face.is_none() && header.cube.is_none();
+    let agrees =
+        stated.header == SliceHeader::new(header.bounds, &(header.min_zoom..=header.max_zoom));
+    let (_, rect) = stated.place().filter(|_| is_sealed && agrees)?;
+    Some((rect, [header.min_zoom, header.max_zoom]))
+}
