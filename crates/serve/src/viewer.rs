@@ -25,8 +25,9 @@ const STYLES: Pinned = Pinned {
 };
 
 const PAGE: &str = include_str!("../viewer/index.html");
-const OWN_FILES: [(&str, &str); 8] = [
+const OWN_FILES: [(&str, &str); 9] = [
     ("dom.js", include_str!("../viewer/dom.js")),
+    ("gaps.js", include_str!("../viewer/gaps.js")),
     ("inspect.js", include_str!("../viewer/inspect.js")),
     ("main.js", include_str!("../viewer/main.js")),
     ("panel.js", include_str!("../viewer/panel.js")),

@@ -9,7 +9,8 @@ import { sizeOf, zooms } from './words.js';
 
 /** @param {MapView} map */
 export function inspectOnClick(map) {
-  const popup = new maplibregl.Popup({ closeButton: false, closeOnClick: false, maxWidth: 'min(460px, 80vw)' });
+  // Any wider, and on a phone there are places where it fits neither above the finger nor beside it.
+  const popup = new maplibregl.Popup({ closeButton: false, closeOnClick: false, maxWidth: 'min(460px, 62vw)' });
   popup.on('close', () => map.removeFeatureState({ source: 'slices' }));
   // Another zoom may have other slices.
   map.on('zoomstart', () => popup.remove());

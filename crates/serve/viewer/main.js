@@ -1,6 +1,7 @@
 /** @import { Map as MapView } from 'maplibre-gl' */
 /** @import { Tileset } from './tileset.js' */
 
+import { withGapsAsNotFound } from './gaps.js';
 import { inspectOnClick } from './inspect.js';
 import { addControls, introduce, report } from './panel.js';
 import { SLICE_LAYERS, styleFor } from './style.js';
@@ -12,7 +13,8 @@ const NO_MAPLIBRE = 'MapLibre could not be loaded. Without a way to the internet
 function draw(tileset) {
   if (!('maplibregl' in window)) throw new Error(NO_MAPLIBRE);
   const isPlaced = location.hash !== '';
-  const map = new maplibregl.Map({ container: 'map-area', style: styleFor(tileset), hash: true, attributionControl: false });
+  const style = styleFor(tileset.terrain ? { ...tileset, tileUrl: withGapsAsNotFound(tileset.tileUrl) } : tileset);
+  const map = new maplibregl.Map({ container: 'map-area', style, hash: true, attributionControl: false });
   if (!isPlaced) frame(map, tileset);
   map.addControl(new maplibregl.NavigationControl());
   map.on('error', ({ error }) => report(error.message));

@@ -8,11 +8,15 @@ import { layerColour, SLICE_LAYERS } from './style.js';
 import { mapZoom, tileZoom } from './tileset.js';
 import { countOf, sizeOf, zooms } from './words.js';
 
+/** Where the open card leaves most of the map in sight. */
+const ROOMY = '(min-width: 700px) and (min-height: 500px)';
+
 /** @param {Tileset} tileset */
-export function introduce({ name, format, slices, attribution, isVector, layers }) {
+export function introduce({ name, format, terrain, slices, attribution, isVector, layers }) {
   document.title = `${name} · smalti`;
   byId('name').append(name);
-  byId('summary').append(`${format} · ${countOf(slices)} · ${sizeOf(slices)}`);
+  byId('summary').append(`${terrain ? `${terrain} ${format}` : format} · ${countOf(slices)} · ${sizeOf(slices)}`);
+  byId('fold').toggleAttribute('open', matchMedia(ROOMY).matches);
   byId('attribution').append(...textAndLinks(attribution));
   if (isVector && layers.length === 0) report('No vector layers were found, so only the slices are drawn.');
 }

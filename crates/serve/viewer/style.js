@@ -1,14 +1,24 @@
-// A MapLibre style for any tileset, with its slices laid over it as panes of glass.
+// A MapLibre style for any tileset, with its slices outlined over it.
 
 /** @import { ExpressionSpecification, LayerSpecification, StyleSpecification } from 'maplibre-gl' */
+/** @import { RasterDEMSourceSpecification, RasterSourceSpecification, VectorSourceSpecification } from 'maplibre-gl' */
 /** @import { Tileset } from './tileset.js' */
 
-export const SLICE_LAYERS = ['slice-panes', 'slice-outlines'];
+export const SLICE_LAYERS = ['slice-panes', 'slice-rims', 'slice-casings', 'slice-outlines'];
 
 const BACKGROUND = '#14263c';
 const GOLD = '#ffcb57';
 const LAYER_COLOURS = ['#e9e4d4', '#6fc3df', '#8fd694', '#f29e7c', '#c3a6f0', '#f2d479', '#f08fb4', '#72d9c5'];
-const GLASS = ['#4f7dff', '#00d6a8', '#1f9bff', '#9a6bff', '#22c3e6', '#5fd66a', '#ffb52e'];
+/** By metres. Many tilesets give the whole sea a height of 0. */
+const HEIGHT_COLOURS = [
+  [-6000, '#3d6a99'],
+  [0, '#a5c8e1'],
+  [1, '#9dbb8f'],
+  [600, '#cfd3a2'],
+  [1500, '#d2b98f'],
+  [2800, '#b9a79a'],
+  [4500, '#f4f2ef'],
+];
 
 /** @param {number} index */
 export function layerColour(index) {
@@ -20,24 +30,40 @@ export function layerColour(index) {
  * @returns {StyleSpecification}
  */
 export function styleFor(tileset) {
-  const tiles = { tiles: [tileset.tileUrl], minzoom: tileset.minZoom, maxzoom: tileset.maxZoom, bounds: tileset.bounds };
-  /** @type {LayerSpecification[]} */
-  const content = tileset.isVector ? vectorLayers(tileset.layers) : [{ id: 'pictures', type: 'raster', source: 'tiles' }];
+  const { source, layers } = contentOf(tileset);
+  const where = { tiles: [tileset.tileUrl], minzoom: tileset.minZoom, maxzoom: tileset.maxZoom, bounds: tileset.bounds };
   return {
     version: 8,
     sources: {
-      tiles: tileset.isVector
-        ? { ...tiles, type: 'vector', encoding: tileset.format === 'mlt' ? 'mlt' : 'mvt' }
-        : { ...tiles, type: 'raster', tileSize: 256 },
+      tiles: { ...source, ...where },
       slices: { type: 'geojson', data: tileset.outlines, generateId: true, tolerance: 0 },
     },
-    layers: [
-      { id: 'background', type: 'background', paint: { 'background-color': BACKGROUND } },
-      ...content,
-      // Pictures keep their own colours.
-      ...sliceLayers(tileset.isVector ? 0.2 : 0),
-    ],
+    layers: [{ id: 'background', type: 'background', paint: { 'background-color': BACKGROUND } }, ...layers, ...sliceLayers()],
   };
+}
+
+/**
+ * @param {Tileset} tileset
+ * @returns {{ source: VectorSourceSpecification | RasterSourceSpecification | RasterDEMSourceSpecification, layers: LayerSpecification[] }}
+ */
+function contentOf({ isVector, format, layers, terrain, tileSize }) {
+  if (isVector) return { source: { type: 'vector', encoding: format === 'mlt' ? 'mlt' : 'mvt' }, layers: vectorLayers(layers) };
+  if (terrain) return { source: { type: 'raster-dem', encoding: terrain, tileSize }, layers: terrainLayers() };
+  return { source: { type: 'raster', tileSize }, layers: [{ id: 'pictures', type: 'raster', source: 'tiles' }] };
+}
+
+/**
+ * Shade alone would leave plains and seas as blank as a missing tile, so heights get colours too.
+ * @returns {LayerSpecification[]}
+ */
+function terrainLayers() {
+  /** @type {ExpressionSpecification} */
+  const byHeight = ['interpolate', ['linear'], ['elevation'], ...HEIGHT_COLOURS.flat()];
+  const light = { 'hillshade-shadow-color': '#2b2f3a', 'hillshade-highlight-color': '#fffaf0', 'hillshade-exaggeration': 0.45 };
+  return [
+    { id: 'heights', type: 'color-relief', source: 'tiles', paint: { 'color-relief-color': byHeight } },
+    { id: 'shade', type: 'hillshade', source: 'tiles', paint: light },
+  ];
 }
 
 /**
@@ -46,7 +72,7 @@ export function styleFor(tileset) {
  * @returns {LayerSpecification[]}
  */
 function vectorLayers(names) {
-  const opacity = Math.max(0.15, 0.75 / names.length);
+  const opacity = Math.max(0.15, 1 / names.length);
   /** @type {(type: string) => ExpressionSpecification} */
   const is = (type) => ['==', ['geometry-type'], type];
   const layers = names.map((name, index) => {
@@ -62,17 +88,20 @@ function vectorLayers(names) {
 }
 
 /**
- * @param {number} tint
+ * The panes are clear, so that the tiles keep their colours. They are there to be clicked.
  * @returns {LayerSpecification[]}
  */
-function sliceLayers(tint) {
+function sliceLayers() {
   /** @type {(chosen: number, other: number) => ExpressionSpecification} */
   const ifChosen = (chosen, other) => ['case', ['boolean', ['feature-state', 'chosen'], false], chosen, other];
-  /** @type {ExpressionSpecification} */
-  const glass = ['to-color', ['at', ['%', ['to-number', ['id']], GLASS.length], ['literal', GLASS]]];
-  const [panes, outlines] = SLICE_LAYERS;
+  const [panes, rims, casings, outlines] = SLICE_LAYERS;
+  const line = /** @type {const} */ ({ type: 'line', source: 'slices' });
   return [
-    { id: panes, type: 'fill', source: 'slices', paint: { 'fill-color': glass, 'fill-opacity': ifChosen(tint + 0.1, tint) } },
-    { id: outlines, type: 'line', source: 'slices', paint: { 'line-color': GOLD, 'line-width': ifChosen(3.5, 1.5) } },
+    { id: panes, type: 'fill', source: 'slices', paint: { 'fill-opacity': 0 } },
+    // Inside the outline, to tell on which side of it the chosen slice lies.
+    { ...line, id: rims, paint: { 'line-color': GOLD, 'line-width': 14, 'line-offset': 7, 'line-opacity': ifChosen(0.4, 0) } },
+    // Gold alone is lost on pale tiles.
+    { ...line, id: casings, paint: { 'line-color': BACKGROUND, 'line-width': ifChosen(5, 3.5), 'line-opacity': 0.7 } },
+    { ...line, id: outlines, paint: { 'line-color': GOLD, 'line-width': ifChosen(3, 1.5) } },
   ];
 }

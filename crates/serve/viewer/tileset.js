@@ -14,6 +14,11 @@ const S2_MESSAGE =
   'This tileset is on the S2 cube, and the viewer draws only Web Mercator. ' +
   'Point an S2 client at s2tiles.json.';
 
+const TERRAIN_ENCODINGS = /** @type {const} */ (['terrarium', 'mapbox']);
+const PICTURE_SIZES = [64, 128, 256, 512, 1024, 2048];
+/** The pixels across a tile whose zoom is the map's own, as a vector tile's always is. */
+const MAP_TILE_SIZE = 512;
+
 export async function fetchTileset() {
   const response = await fetch('tiles.json');
   if (response.status === 404) throw new Error(S2_MESSAGE);
@@ -28,6 +33,9 @@ export async function fetchTileset() {
     attribution: String(tileJson.attribution ?? ''),
     format: String(tileJson.format),
     isVector,
+    terrain: isVector ? undefined : TERRAIN_ENCODINGS.find((name) => name === String(tileJson.encoding).toLowerCase()),
+    // MBTiles has it as text.
+    tileSize: isVector ? MAP_TILE_SIZE : (PICTURE_SIZES.find((size) => size === Number(tileJson.tileSize)) ?? 256),
     // Beside the page, which a proxy may have put under a prefix that the server does not know.
     tileUrl: new URL('.', location.href).href + template.slice(template.lastIndexOf('{z}')),
     minZoom: Number(tileJson.minzoom),
@@ -56,16 +64,17 @@ async function layerNames(listed) {
  * @param {number} mapZoom
  */
 export function tileZoom(tileset, mapZoom) {
-  return Math.min(tileset.maxZoom, tileset.isVector ? Math.floor(mapZoom) : Math.round(mapZoom + 1));
+  const exact = Math.max(0, mapZoom + Math.log2(MAP_TILE_SIZE / tileset.tileSize));
+  return Math.min(tileset.maxZoom, tileset.isVector ? Math.floor(exact) : Math.round(exact));
 }
 
 /**
- * A zoom of the map at which it draws tiles of a zoom. Pictures are half the size of its own tiles.
+ * A zoom of the map at which it draws tiles of a zoom.
  * @param {Tileset} tileset
  * @param {number} zoom
  */
 export function mapZoom(tileset, zoom) {
-  return tileset.isVector ? zoom : zoom - 1;
+  return zoom - Math.log2(MAP_TILE_SIZE / tileset.tileSize);
 }
 
 /** @param {Response} response */
