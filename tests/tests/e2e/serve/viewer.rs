@@ -4,7 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use ring::digest::{SHA384, digest};
 use smalti_tests::observe::Browser;
 use smalti_tests::server::Proxy;
-use smalti_tests::{Slice, tools};
+use smalti_tests::{Slice, noise, tools};
 
 use super::maps::*;
 use super::*;
@@ -12,6 +12,7 @@ use crate::formats::installed;
 use crate::formats::s2::sandbox_with_folder;
 
 const MAPLIBRE: &str = "js/node_modules/maplibre-gl";
+const BACKGROUND: [u8; 3] = [0x14, 0x26, 0x3c];
 
 fn with_assets(sandbox: &Sandbox, target: &str) -> Server {
     Server::of(serve(sandbox, target).arg("--assets").arg(installed(MAPLIBRE).join("dist")))
@@ -42,6 +43,39 @@ fn slice_at(mosaic: &Mosaic, zoom: u8, place: [i32; 2]) -> &Slice {
 #[track_caller]
 fn assert_no_problem(browser: &mut Browser) {
     assert_eq!(browser.run("document.getElementById('problem').textContent"), "");
+}
+
+/// Zoom 1 of terrain: a plateau in the north-west, a ridge along 90° E in the north-east, a plain
+/// in the south-east, and a gap.
+fn terrain(encoding: &str) -> Tileset {
+    let picture = |metres_at: fn(u32) -> u32| {
+        let pixel = |column| {
+            let metres = metres_at(column);
+            let code =
+                if encoding == "mapbox" { (metres + 10_000) * 10 } else { (metres + 32_768) * 256 };
+            code.to_be_bytes().into_iter().skip(1)
+        };
+        let row: Vec<_> = (0..256).flat_map(pixel).collect();
+        let mut file = Vec::new();
+        let mut encoder = png::Encoder::new(&mut file, 256, 256);
+        encoder.set_color(png::ColorType::Rgb);
+        encoder.write_header().unwrap().write_image_data(&row.repeat(256)).unwrap();
+        file.into()
+    };
+    let ridge = |column: u32| 1500 + 400 * 32_u32.saturating_sub(column.abs_diff(128));
+    let tiles = [
+        (tile(1, 0, 0), picture(|_| 1500)),
+        (tile(1, 1, 0), picture(ridge)),
+        (tile(1, 1, 1), picture(|_| 600)),
+    ];
+    Tileset { tiles: tiles.into(), metadata: json!({"encoding": encoding}), ..two_pictures() }
+}
+
+/// To allow for rounding in the shaders.
+#[track_caller]
+fn assert_near(found: [u8; 3], expected: [u8; 3]) {
+    let is_near = found.iter().zip(expected).all(|(found, expected)| found.abs_diff(expected) <= 2);
+    assert!(is_near, "{found:?} is not {expected:?}");
 }
 
 #[test]
@@ -80,6 +114,100 @@ fn it_draws_the_example_with_the_slices_of_each_zoom_and_a_click_names_one() {
     assert_no_problem(&mut browser);
     let is_own = |url: &String| url.contains(&server.url) || url.starts_with("data:");
     assert!(browser.requests().iter().all(is_own), "{:?}", browser.requests());
+}
+
+#[test]
+fn a_layer_has_the_colour_of_its_swatch_even_in_the_chosen_slice() {
+    let sandbox = sandbox_with_example();
+    let server = with_assets(&sandbox, MANIFEST);
+    let mut browser = visit(&server.url);
+    wait_for_map(&mut browser);
+    let (brazil, atlantic) = ([-50, -10], [-25, -20]);
+    go_to(&mut browser, brazil, 3.0);
+
+    let [red, green, blue] = colour_at(&mut browser, brazil);
+    let swatch = browser.run("getComputedStyle(document.querySelector('.swatch')).backgroundColor");
+    assert_eq!(swatch, format!("rgb({red}, {green}, {blue})"));
+
+    click_at(&mut browser, brazil);
+    browser.wait_for(&["Brazil"]);
+    wait_for_map(&mut browser);
+    assert_eq!(colour_at(&mut browser, atlantic), BACKGROUND);
+}
+
+#[test]
+fn it_colours_and_shades_terrain_of_both_encodings_and_leaves_its_gaps_blank() {
+    for encoding in ["terrarium", "mapbox"] {
+        let sandbox = Sandbox::with_source(terrain(encoding).encode());
+        let server = with_assets(&sandbox, SOURCE);
+        let mut browser = visit(&server.url);
+        wait_for_map(&mut browser);
+        go_to(&mut browser, [0, 0], 1.0);
+
+        // The colours that `style.js` gives to 1500 m and to 600 m.
+        assert_near(colour_at(&mut browser, [-40, 40]), [0xd2, 0xb9, 0x8f]);
+        assert_near(colour_at(&mut browser, [40, -40]), [0xcf, 0xd3, 0xa2]);
+        assert_eq!(colour_at(&mut browser, [-40, -40]), BACKGROUND);
+        let [west, east] = [[80, 40], [100, 40]].map(|slope| colour_at(&mut browser, slope)[0]);
+        assert!(east < west - 4, "{encoding}: the slopes are {west} and {east}");
+        assert_no_problem(&mut browser);
+
+        let failing = Proxy::start(&server.url);
+        let is_plateau = |request: &Exchange| request.path.ends_with("/1/0/0.png");
+        failing.traffic().inject(Fault::Status(502), 1, is_plateau);
+        browser.open(&failing.url());
+        browser.wait_for(&["502", "1/0/0.png"]);
+    }
+}
+
+#[test]
+fn the_tile_size_decides_which_tiles_are_drawn_and_which_slices_are_outlined() {
+    // A PNG ignores what follows it, and this gives each zoom a slice.
+    let heavy = two_pictures().mapped(|picture| [picture, &noise(0, 40_000)[..]].concat());
+    let [red, green] = [tile(1, 0, 0), tile(1, 1, 1)].map(|id| heavy.tiles[&id].clone());
+    let two_zooms =
+        Tileset { tiles: [(tile(1, 0, 0), red), (tile(2, 1, 1), green)].into(), ..heavy };
+    let place = [-40, 40];
+
+    for (size, zoom, colour) in
+        [(json!(512), 1, RED), (json!("512"), 1, RED), (json!("large"), 2, GREEN)]
+    {
+        let tileset = Tileset { metadata: json!({"tileSize": size}), ..two_zooms.clone() };
+        let sandbox = Sandbox::with_source(tileset.encode());
+        sandbox.slice("--size-limit 64K").succeeds();
+        let (server, mosaic) = (with_assets(&sandbox, MANIFEST), sandbox.mosaic());
+        assert_eq!(mosaic.slices.len(), 2);
+        let mut browser = visit(&server.url);
+        wait_for_map(&mut browser);
+        go_to(&mut browser, place, 1.0);
+
+        assert_eq!(colour_at(&mut browser, place), colour, "{size}");
+        let slice = slice_at(&mosaic, zoom, place);
+        assert_eq!(drawn_at(&mut browser, "slices", place), json!([slice.name]), "{size}");
+    }
+}
+
+#[test]
+fn on_a_phone_the_panel_starts_folded_and_opens_at_a_tap_and_popups_fit() {
+    let sandbox = sandbox_with_example();
+    let server = with_assets(&sandbox, MANIFEST);
+    let mut browser = Browser::start();
+    browser.resize(375, 667);
+    browser.open(&server.url);
+    wait_for_map(&mut browser);
+    let is_folded = "document.querySelector('aside').offsetHeight < 50";
+    assert_eq!(browser.run(is_folded), true);
+    browser.wait_for(&["Countries of the world"]);
+
+    browser.click(100.0, 30.0);
+    browser.wait_for(&["Slices", "zoom 0"]);
+    browser.click(100.0, 30.0);
+    browser.wait_until(is_folded);
+
+    browser.click(115.0, 400.0);
+    browser.wait_for(&[".pmtiles"]);
+    let right = "document.querySelector('.maplibregl-popup').getBoundingClientRect().right";
+    assert!(browser.run(right).as_f64().unwrap() <= 375.0);
 }
 
 #[test]
