@@ -71,6 +71,7 @@ impl v1::Slice {
             )
             .unwrap_or(TileRect::world(0)),
             zooms: saturate(self.min_zoom)..=saturate(self.max_zoom),
+            size: self.size,
             title: format!("{name}: {}, {} tiles", smalti_engine::ByteSize(self.size), self.tiles),
             colour: None,
         }

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use smalti_engine::stages::picture;
-use smalti_engine::{Location, Storage};
+use smalti_engine::{Location, SizeLimit, Storage};
 use smalti_proto::v1::Slice;
 use smalti_source::OutputKind;
 use smalti_storage::Scratch;
@@ -37,9 +37,10 @@ impl PictureFile {
     pub(crate) async fn save(
         &self,
         slices: &[Slice],
+        size_limit: Option<SizeLimit>,
         is_published: bool,
     ) -> Result<(), CommandError> {
-        let svg = picture(&slices.iter().map(Slice::shape).collect::<Vec<_>>());
+        let svg = picture(&slices.iter().map(Slice::shape).collect::<Vec<_>>(), size_limit);
         match self.write(svg).await {
             Err(CommandError::Failed(cause)) if is_published => {
                 output::warn(&format!(

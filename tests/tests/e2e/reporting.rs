@@ -2,10 +2,12 @@
 
 use serde_json::{Value, json};
 use smalti_tests::fixture::Header;
+use smalti_tests::observe::Browser;
 use smalti_tests::server::{Exchange, S3};
-use smalti_tests::{K, MANIFEST, Sandbox, shapes};
+use smalti_tests::{K, MANIFEST, SOURCE, Sandbox, Tileset, shapes, tile};
 
 use crate::LEAST;
+use crate::formats::s2::sandbox_with_folder;
 
 #[test]
 fn the_summary_names_the_manifest_and_counts_tiles_and_slices() {
@@ -143,9 +145,65 @@ fn the_svg_shows_every_slice_with_or_without_a_dry_run() {
     );
     assert!(!svg.contains("NaN"));
     for slice in sandbox.mosaic().slices {
-        assert!(svg.contains(&slice.name), "{} is not in the picture", slice.name);
+        let (_, after) = svg.split_once(&slice.name).expect(&slice.name);
+        let (title, _) = after.split_once("</title>").unwrap();
+        let percent = slice.bytes.len() * 100 / 65536;
+        assert!(title.ends_with(&format!(", {percent}% full")), "{}{title}", slice.name);
     }
     assert!(sandbox.read("built.svg") == svg.as_bytes());
+}
+
+#[test]
+fn the_svg_tells_how_full_a_slice_is_only_if_it_knows_the_limit() {
+    let sandbox =
+        Sandbox::with_source(Tileset::default().with_tile(tile(0, 0, 0), 40_000).encode());
+    sandbox.slice("--size-limit 64K --svg sliced.svg").succeeds();
+    let bytes = sandbox.mosaic().slices[0].bytes.len();
+    let (size, percent) = (format!(">{:.1} KiB<", bytes as f64 / 1024.0), bytes * 100 / 65536);
+    sandbox.smalti(&format!("update {MANIFEST} {SOURCE} --svg updated.svg")).succeeds();
+
+    let [sliced, updated] =
+        ["sliced.svg", "updated.svg"].map(|name| String::from_utf8(sandbox.read(name)).unwrap());
+    assert!(sliced.contains(&size) && sliced.contains(&format!(">{percent}%<")));
+    assert!(sliced.contains("limit, 64.0 KiB"));
+    assert!(updated.contains(" KiB<") && !updated.contains("% full") && !updated.contains("limit"));
+}
+
+#[test]
+fn the_svg_has_land_where_the_world_has_and_only_marks_the_place_of_a_city() {
+    let is_over_land = |selector: &str| {
+        format!(
+            "(box => document.elementsFromPoint(box.x + box.width / 2, box.y + box.height / 2))
+                (document.querySelector('{selector}').getBoundingClientRect())
+                .some(found => found.tagName === 'use')"
+        )
+    };
+    let mut browser = Browser::start();
+    for (place, id, on_land, marks) in [
+        ("Chad", tile(5, 17, 14), true, 0),
+        ("the Atlantic", tile(5, 12, 14), false, 0),
+        ("Australia", tile(5, 27, 18), true, 0),
+        ("Madrid", tile(14, 8023, 6177), false, 1),
+    ] {
+        let sandbox = Sandbox::with_source(Tileset::default().with_tile(id, 100).encode());
+        sandbox.slice("--dry-run --svg plan.svg").succeeds();
+        let url = format!("file://{}", sandbox.path("plan.svg").display());
+        browser.open(&url);
+        browser.wait_until(&format!("location.href === {url:?}"));
+
+        assert_eq!(browser.run(&is_over_land("title + rect")), on_land, "{place}");
+        assert_eq!(browser.count("circle"), marks, "{place}");
+        assert!(marks == 0 || browser.run(&is_over_land("circle")) == true, "{place}");
+        assert_eq!(browser.run("document.rootElement.textContent.includes('Natural Earth')"), true);
+    }
+}
+
+#[test]
+fn the_svg_has_no_coastlines_on_the_s2_cube() {
+    let sandbox = sandbox_with_folder("fzxy");
+    sandbox.slice_from("folder", "--dry-run --svg plan.svg").succeeds();
+    let svg = String::from_utf8(sandbox.read("plan.svg")).unwrap();
+    assert!(svg.contains("of face") && !svg.contains("<use") && !svg.contains("Natural Earth"));
 }
 
 #[test]

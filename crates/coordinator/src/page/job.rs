@@ -4,8 +4,8 @@ use axum::extract::{Path, State};
 use axum::response::Response;
 use futures::TryFutureExt;
 use maud::{Markup, PreEscaped, html};
-use smalti_engine::ByteSize;
 use smalti_engine::stages::{Shape, picture};
+use smalti_engine::{ByteSize, SizeLimit};
 use smalti_proto::collect_pages;
 use smalti_proto::v1::{Job, ListSlicesRequest, ListTasksRequest, Slice, TaskStatus};
 
@@ -45,12 +45,17 @@ pub(super) async fn page(
         section { .facts { (facts(&job)) } (troubles(&job)) }
         @if !slices.is_empty() {
             h2 { "Plan" }
-            section { (plan(&slices)) @if next.is_some() { p.none { "Only the first " (slices.len()) " slices are drawn." } } }
+            section { (plan(&slices, size_limit(&job))) @if next.is_some() { p.none { "Only the first " (slices.len()) " slices are drawn." } } }
         }
         h2 { "Tasks" }
         section { (task_table(&tasks, job.tasks.unwrap_or_default().total)) }
     };
     Ok(frame(title_of(&job), (!job.state().has_ended()).then_some(2), &content))
+}
+
+/// An update that keeps its mosaic's limit has none in its spec.
+fn size_limit(job: &Job) -> Option<SizeLimit> {
+    job.spec.as_ref()?.size_limit.parse().ok()
 }
 
 fn facts(job: &Job) -> Markup {
@@ -68,7 +73,8 @@ fn facts(job: &Job) -> Markup {
             }
             dt { "Sources" } dd { @for source in &spec.sources { div { (source) } } }
             dt { "Output" } dd { (spec.output) }
-            dt { "Size limit" } dd { (ByteSize(spec.size_limit.parse().unwrap_or(0))) }
+            dt { "Size limit" }
+            dd { @if let Some(limit) = size_limit(job) { (ByteSize(limit.bytes())) } @else { "that of the mosaic" } }
         }
         dl {
             dt { "Submitted" } dd { (time(job.created_at)) }
@@ -113,7 +119,7 @@ fn task_table(tasks: &[TaskStatus], total: u64) -> Markup {
     }
 }
 
-fn plan(slices: &[Slice]) -> Markup {
+fn plan(slices: &[Slice], size_limit: Option<SizeLimit>) -> Markup {
     let colour = |slice: &Slice| {
         COLOURS.iter().find(|(state, _)| *state == slice.state).map(|(_, colour)| *colour)
     };
@@ -122,6 +128,6 @@ fn plan(slices: &[Slice]) -> Markup {
     html! {
         p { @for (state, _) in COLOURS { (badge(state)) " " (slices.iter().filter(|slice| slice.state == state).count()) "\u{2003}" } }
         // The picture escapes its own text.
-        (PreEscaped(picture(&shapes)))
+        (PreEscaped(picture(&shapes, size_limit)))
     }
 }

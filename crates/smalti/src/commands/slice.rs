@@ -52,10 +52,11 @@ pub(super) async fn execute(
         Meter::follow(storage, &progress, engine.slice(request.clone(), &progress)).await?
     };
 
-    if let Some(picture) = picture {
-        picture.save(&report.slices.iter().map(Slice::built).collect::<Vec<_>>(), !dry_run).await?;
-    }
     let size_limit = (!request.inherits_size_limit()).then_some(request.options.size_limit);
+    if let Some(picture) = picture {
+        let slices: Vec<_> = report.slices.iter().map(Slice::built).collect();
+        picture.save(&slices, size_limit, !dry_run).await?;
+    }
     Run { manifest: &request.output, size_limit, dry_run, started }
         .tell(&report, args.json, storage)
 }

@@ -15,7 +15,7 @@ fn guarded_coordinator(cluster: &Cluster) -> Coordinator {
 /// A browser at the overview, whose user has typed the token into its dialog.
 fn visit(coordinator: &Api) -> Browser {
     let mut browser = Browser::start();
-    browser.resize(1000, 900);
+    browser.resize(1000, 930);
     browser.open(&coordinator.url.replace("://", &format!("://anyone:{TOKEN}@")));
     browser
 }
@@ -51,6 +51,8 @@ fn the_page_follows_a_job_from_the_queue_to_its_end_without_being_touched() {
     let [waiting, running, done] =
         ["#8a93a0", "#3b75af", "#3d8f5c"].map(|colour| format!("svg rect[fill='{colour}']"));
     assert!([&waiting, &running, &done].iter().all(|slices| browser.count(slices) > 0));
+    browser.wait_for(&["of the limit, 64.0 KiB", "Natural Earth"]);
+    browser.wait_until("document.querySelector('svg use').getBBox().width > 0");
     browser.screenshot("job");
 
     gate.release();

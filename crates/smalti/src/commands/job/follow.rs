@@ -48,7 +48,7 @@ impl Client {
         let slices =
             if spec.dry_run || picture.is_some() { self.slices(&id).await? } else { Vec::new() };
         if let Some(picture) = picture {
-            picture.save(&slices, !spec.dry_run).await?;
+            picture.save(&slices, spec.size_limit.parse().ok(), !spec.dry_run).await?;
         }
         let seconds = job
             .finished_at
