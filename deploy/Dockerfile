@@ -6,12 +6,14 @@ ARG BUILD_IMAGE=docker.io/library/rust:1.95-slim-bookworm
 ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12:nonroot
 
 FROM ${BUILD_IMAGE} AS build
+# The release workflow gives `dist`.
+ARG PROFILE=release
 WORKDIR /src
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/src/target \
-    cargo build --release --locked --package smalti \
-    && install --strip "${CARGO_TARGET_DIR:-target}/release/smalti" /smalti
+    cargo build --profile "${PROFILE}" --locked --package smalti \
+    && install --strip "${CARGO_TARGET_DIR:-target}/${PROFILE}/smalti" /smalti
 
 FROM ${RUNTIME_IMAGE}
 COPY --from=build /smalti /usr/local/bin/smalti
