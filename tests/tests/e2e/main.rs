@@ -24,6 +24,7 @@ mod join;
 mod layout;
 mod limits;
 mod manifest;
+mod manual;
 mod parts;
 mod properties;
 mod rebuild;
