@@ -353,6 +353,15 @@ test('a manifest that is renamed back while it is looked for is found', async (t
   assert.deepEqual(names, [MANIFEST, `${MANIFEST}.smalti-old`, MANIFEST]);
 });
 
+test('a slash in a tag is written as the command line writes it', async (t) => {
+  const github = await host(t, [], (_, response) => response.writeHead(404).end());
+  const served = await worker(t, { tilesets: { map: `github://owner/maps/a%2Fb/${MANIFEST}` } }, { GITHUB_SERVER_URL: github.url });
+
+  await (await fetch(`${served.url}/map/0/0/0`)).arrayBuffer();
+
+  assert.equal(decodeURIComponent(github.requests[0].url), `/owner/maps/releases/download/a/b/${MANIFEST}`);
+});
+
 test('a private release of 1,000 assets takes few subrequests, and a refusal pauses the calls', async (t) => {
   const names = [...Array.from({ length: 1000 - WORLDS[0].size }, (_, at) => `other-${at}`), ...WORLDS[0].keys()];
   const assets = names.map((name, id) => ({ name, id, state: 'uploaded' }));

@@ -110,7 +110,8 @@ pub(crate) enum EngineError {
     OutputOccupied(Location, ManifestError),
     #[error(
         "{location}: this needs room for {needed} more assets, but the release has room for {room}; \
-         raise the size limit, delete assets that are not needed, or use another tag"
+         raise the size limit, use another tag, or drop the earlier revisions' slices by cutting \
+         the mosaic onto itself with --keep 0"
     )]
     NoRoom { location: Location, needed: usize, room: usize },
     #[error("{0}: this slice is missing or incomplete, so the manifest was not published")]

@@ -1,13 +1,13 @@
 //! Several tilesets by name, each opened when it is first asked for.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, Once, PoisonError, RwLock};
 use std::time::Instant;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_engine::{Error, Shelved};
 use smalti_source::SourceError;
-use smalti_storage::{Location, Storage, StorageErrorKind};
+use smalti_storage::{Location, Storage, StorageError, StorageErrorKind};
 
 use crate::cache::FileId;
 use crate::error::ReadError;
@@ -59,6 +59,13 @@ impl Targets {
                 choices.find(|name| names.get(name).is_none_or(|other| *other == location))
             {
                 names.insert(name, location);
+            } else if self.files.contains(&location) {
+                let cause = "other tilesets have its names, so rename it or serve it by itself";
+                return Err(StorageError {
+                    location,
+                    kind: StorageErrorKind::Refused(cause.into()),
+                }
+                .into());
             } else {
                 tracing::warn!(%location, "not serving a tileset, because others have its names");
             }
@@ -84,7 +91,8 @@ async fn is_folder(storage: &Storage, location: &Location) -> Result<bool, Error
         {
             let has_files =
                 || async { matches!(storage.list(location, 1).next().await, Some(Ok(_))) };
-            if !name.contains('.') || has_files().await { Ok(true) } else { Err(error.into()) }
+            let may_be_empty = !name.contains('.') && location.child("a").is_ok();
+            if may_be_empty || has_files().await { Ok(true) } else { Err(error.into()) }
         }
         Err(error) => Err(error.into()),
     }
@@ -97,6 +105,7 @@ pub(crate) struct Catalog {
     /// When the folders were last listed. It is locked while they are.
     listed: tokio::sync::Mutex<Instant>,
     open: SingleFlightCache<FileId, Arc<LiveTarget>>,
+    too_heavy: Once,
     /// The MBTiles files that had to be converted, which is too slow to do twice.
     converted: Mutex<HashMap<Location, Arc<LiveTarget>>>,
 }
@@ -110,7 +119,8 @@ impl Catalog {
         }
         let open =
             SingleFlightCache::new(memory, |live: &Arc<LiveTarget>| live.snapshot().memory());
-        Ok(Self { opener, targets, names: names.into(), listed, open, converted: Mutex::default() })
+        let (names, too_heavy, converted) = (names.into(), Once::new(), Mutex::default());
+        Ok(Self { opener, targets, names, listed, open, too_heavy, converted })
     }
 
     pub(crate) fn bytes(&self) -> u64 {
@@ -185,6 +195,10 @@ impl Catalog {
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)
                 .insert(location, live.clone());
+        } else if self.open.get(id).is_none() {
+            self.too_heavy.call_once(|| {
+                tracing::warn!(%location, "--cache is too small to keep this tileset open");
+            });
         }
         Ok(live)
     }

@@ -66,6 +66,8 @@ async fn in_catalog(
             let base = documents::base_url(server, request)?;
             return Ok(front_page::json(&catalog.names().await, &base, &request.headers));
         }
+        // Browsers ask for it unbidden, which must not cost a listing.
+        "/favicon.ico" => return Err(HttpError::NotFound("there is no icon")),
         _ => path.split('/').nth(1).unwrap_or_default(),
     };
     let name = percent_decode_str(segment).decode_utf8_lossy();

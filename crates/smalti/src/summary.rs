@@ -99,7 +99,8 @@ pub(crate) fn planned(slices: &[Slice], totals: &JobResult) -> Vec<String> {
     };
     let heading = ["slice", "zooms", "size", "tiles", "bounds"].map(String::from);
     let (kept, new): (Vec<_>, Vec<_>) = slices.iter().partition(|slice| slice.reused);
-    let mut lines = output::table([heading].into_iter().chain(new.iter().copied().map(row)));
+    let heading = (!new.is_empty()).then_some(heading);
+    let mut lines = output::table(heading.into_iter().chain(new.iter().copied().map(row)));
     lines.push(if kept.is_empty() {
         format!("Would write {}", contents(totals))
     } else {

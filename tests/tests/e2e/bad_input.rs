@@ -73,7 +73,7 @@ fn random_bytes_are_refused() {
 fn a_file_that_is_mistaken_for_another_kind_is_called_what_it_is() {
     let sandbox = sandbox_with_mosaic(&shapes::small_world());
     sandbox.smalti(&format!("join {SOURCE} -o map.mbtiles")).succeeds();
-    sandbox.smalti("show map.mbtiles").fails().reports(&["MBTiles", "in place", "smalti join"]);
+    sandbox.smalti("show map.mbtiles").succeeds().prints(&["mbtiles"]);
     sandbox.smalti("export tilejson map.mbtiles -o tiles.json --scratch room").succeeds();
     assert!(sandbox.path("room").is_dir());
     sandbox.smalti("verify tiles.json").fails().reports(&["tiles.json", "it is TileJSON"]);

@@ -79,6 +79,8 @@ fn a_folder_as_the_output_gets_a_manifest_named_after_the_source() {
 fn a_folder_stands_for_its_only_mosaic() {
     let sandbox = sandbox_with_mosaic(&shapes::vector_world());
     sandbox.smalti("show out").succeeds().prints(&["kind", "mosaic"]);
+    sandbox.smalti("extract out part.pmtiles").fails().reports(&["name that file"]);
+    sandbox.smalti(&format!("slice {SOURCE} -o new")).succeeds().warns(&["ends in a slash"]);
     sandbox.smalti(&format!("slice {SOURCE} -o out/")).succeeds();
     sandbox.smalti("show out/").fails().reports(&["map.mosaic.json, source.mosaic.json"]);
 }

@@ -65,9 +65,12 @@ function parseLocation(text: string): Location | undefined {
   const [, binding, prefix = '', key] = R2.exec(text) ?? [];
   if (binding && key) return { kind: 'r2', folder, name: key, binding, prefix };
   const [, repository, tag, asset] = GITHUB.exec(text) ?? [];
-  if (repository && tag && asset) return { kind: 'github', folder, name: asset, repository, tag, tokenSecret: undefined };
-  if (!/^https?:\/\//.test(text)) return undefined;
   try {
+    if (repository && tag && asset) {
+      const [name, decoded] = [decodeURIComponent(asset), decodeURIComponent(tag)];
+      return { kind: 'github', folder, name, repository, tag: decoded, tokenSecret: undefined };
+    }
+    if (!/^https?:\/\//.test(text)) return undefined;
     const { origin, pathname } = new URL(text);
     const name = decodeURIComponent(pathname.replace(/.*\//, ''));
     return name ? { kind: 'url', folder: origin + pathname.replace(/[^/]*$/, ''), name, url: text } : undefined;

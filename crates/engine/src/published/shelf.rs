@@ -7,6 +7,7 @@ use smalti_storage::{Location, Storage};
 
 use super::names::{is_slice_name, stem_of_slice};
 use crate::Error;
+use crate::export::Export;
 
 /// The endings of tilesets' names, the longest first. Of two with one stem, the earlier kind comes first.
 const ENDINGS: [&str; 7] = [
@@ -48,13 +49,14 @@ impl Shelved {
         self.rank < MANIFESTS
     }
 
-    /// Those of some files that are no slices of a mosaic, the mosaics first.
+    /// Those of some files that are no slices or documents of a mosaic, the mosaics first.
     pub fn without_slices(mut files: Vec<Self>) -> Vec<Self> {
         let mosaics: HashSet<_> =
             files.iter().filter(|file| file.is_mosaic()).map(Self::stem).collect();
         files.retain(|file| {
             let name = file.location.file_name().unwrap_or_default();
-            !is_slice_name(&name) && stem_of_slice(&name).is_none_or(|stem| !mosaics.contains(stem))
+            let owner = stem_of_slice(&name).or_else(|| stem_of_document(&name));
+            !is_slice_name(&name) && owner.is_none_or(|stem| !mosaics.contains(stem))
         });
         files.sort_by_key(|file| file.rank);
         files
@@ -75,6 +77,11 @@ impl Shelved {
         files.retain(|file| ENDINGS[file.rank] != ".json" || sliced.contains(&file.stem()));
         Ok(Self::without_slices(files))
     }
+}
+
+fn stem_of_document(name: &str) -> Option<&str> {
+    let (stem, kind) = name.strip_suffix(".json")?.rsplit_once('.')?;
+    Export::from_name(kind).map(|_| stem)
 }
 
 fn rank_of(name: &str) -> usize {

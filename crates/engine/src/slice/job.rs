@@ -264,9 +264,7 @@ impl Job {
             };
         }
         let partitions = self.fitter().plan(summary, cuts, carried).await?;
-        if !self.request.is_dry_run {
-            Box::pin(self.ensure_room(&partitions)).await?;
-        }
+        Box::pin(self.ensure_room(&partitions)).await?;
         Ok(Plan { partitions, warnings })
     }
 

@@ -152,15 +152,15 @@ impl SliceRequest {
         self.sources.first().unwrap_or(&self.output)
     }
 
-    /// A warning if the output's name is that of an archive, although a manifest is written there.
+    /// A warning if the output's name is that of an archive or a folder, but a manifest is written there.
     pub(crate) fn misleading_name(&self) -> Option<String> {
         let name = self.output.file_name()?.to_ascii_lowercase();
-        matches!(name.rsplit_once('.')?.1, "pmtiles" | "s2pmtiles" | "mbtiles").then(|| {
-            format!(
-                "{}: this is a JSON manifest, whatever its name; `smalti join` makes one archive",
-                self.output
-            )
-        })
+        let advice = match name.rsplit_once('.') {
+            Some((_, "pmtiles" | "s2pmtiles" | "mbtiles")) => "`smalti join` makes one archive",
+            Some(_) => return None,
+            None => "its slices lie beside it, and a folder's name ends in a slash",
+        };
+        Some(format!("{}: this is a JSON manifest, whatever its name; {advice}", self.output))
     }
 
     /// Checks all that can be checked without reading anything.

@@ -117,9 +117,11 @@ impl Diagnostics {
     /// What was skipped shows the cause, such as a folder that is one level too high.
     pub(super) fn why_no_tiles(&self) -> TilesetError {
         if self.skipped.is_empty() {
-            TilesetError::NoTiles
-        } else {
-            TilesetError::AllSkipped(self.skips().join("; "))
+            return TilesetError::NoTiles;
         }
+        let advice = (self.count(&[Skip::Litter]) > 0)
+            .then(|| "to read a mosaic or an archive in a folder, name that file".into());
+        let causes: Vec<_> = self.skips().into_iter().chain(advice).collect();
+        TilesetError::AllSkipped(causes.join("; "))
     }
 }

@@ -237,6 +237,7 @@ impl Backend for AssetBackend {
     }
 
     async fn room_beside(&self) -> Result<Option<usize>, StorageErrorKind> {
+        names::check(&self.name).map_err(StorageErrorKind::Refused)?;
         Ok(Some(MAX_ASSETS.saturating_sub(self.release.recent().await?.assets.len())))
     }
 

@@ -96,6 +96,10 @@ impl Release {
         self.listing(RECENT).await
     }
 
+    pub(super) async fn last_seen(&self) -> Option<Arc<Listing>> {
+        self.known.listing.lock().await.clone()
+    }
+
     pub(super) async fn forget(&self) {
         *self.known.listing.lock().await = None;
     }

@@ -18,21 +18,64 @@ pub(super) async fn swap_in(
     staged: &Asset,
     replaces: Option<u64>,
 ) -> Result<(), StorageErrorKind> {
+    // Both renames are paid for at once, so that no wait of ours falls between them.
+    turn.spend(2).await;
+    match take_name(release, turn, name, staged, replaces).await {
+        Ok(()) => {
+            // The swap stands, and the next run tidies again.
+            let _ = tidy(release, turn, name).await;
+            Ok(())
+        }
+        Err(StorageErrorKind::Conflict) => Err(StorageErrorKind::Conflict),
+        Err(error) => Err(with_what_is_left(release, name, error).await),
+    }
+}
+
+/// Says so if a swap that failed has left the name with no asset.
+async fn with_what_is_left(
+    release: &Release,
+    name: &str,
+    error: StorageErrorKind,
+) -> StorageErrorKind {
+    let aside = names::aside(name);
+    if !release
+        .last_seen()
+        .await
+        .is_some_and(|listing| listing.whole(name).is_none() && listing.whole(&aside).is_some())
+    {
+        return error;
+    }
+    let cause = format!(
+        "{error}; the earlier file is now {aside}, where only smalti and its Worker find it, \
+         so run the command again"
+    );
+    if error.is_transient() {
+        StorageErrorKind::Unavailable(cause)
+    } else {
+        StorageErrorKind::Refused(cause)
+    }
+}
+
+async fn take_name(
+    release: &Release,
+    turn: &mut Turn,
+    name: &str,
+    staged: &Asset,
+    replaces: Option<u64>,
+) -> Result<(), StorageErrorKind> {
     let mut retry = release.api.retry();
     loop {
-        // Both renames are paid for at once, so that no wait falls between them.
-        turn.spend(2).await;
         let listing = release.fresh().await?;
         let live = listing.live(name).map(|asset| asset.id);
         if live == Some(staged.id) {
-            break;
+            return Ok(());
         }
         if live != replaces || !listing.assets.contains_key(&staged.name) {
             release.delete(turn, staged).await?;
             return Err(StorageErrorKind::Conflict);
         }
         match rename_both(release, turn, &listing, name, staged).await {
-            Ok(()) => break,
+            Ok(()) => return Ok(()),
             // A rival has moved meanwhile. The next listing tells who has won.
             Err(error) if is_overtaken(&error) => {
                 retry.after(Setback::new("another run is changing the release").into()).await?;
@@ -40,9 +83,6 @@ pub(super) async fn swap_in(
             Err(error) => retry.after(error).await?,
         }
     }
-    // The swap stands, and the next run tidies again.
-    let _ = tidy(release, turn, name).await;
-    Ok(())
 }
 
 async fn rename_both(

@@ -61,6 +61,7 @@ fn what_github_would_refuse_is_refused_before_the_first_upload() {
     let slice = |output: &str| hub.smalti(&format!("slice {SOURCE} -o github://{output}"));
     slice("owner/maps/v1/map.json --size-limit 2G").is_wrong_usage().reports(&["2 GiB"]);
     slice("owner/maps/v1/città.mosaic.json").fails().reports(&["would change this name"]);
+    slice("owner/maps/v1/città.json --dry-run").fails().reports(&["would change this name"]);
     slice("owner/maps/v1/a/map.json").is_wrong_usage().reports(&["no folders"]);
     slice("owner/mapz/v1/map.json").fails().reports(&["repository does not exist"]);
     slice("owner/maps/v1/map.json").env("GITHUB_TOKEN", "").fails().reports(&["GITHUB_TOKEN"]);
@@ -79,9 +80,14 @@ fn a_full_release_takes_a_small_rebuild_but_no_large_one() {
     hub.slice(2, "").succeeds();
     let before = hub.uploads();
     hub.sandbox.write("3.pmtiles", shapes::small_world().encode());
-    hub.slice(3, "").fails().reports(&["room for 1;"]);
+    hub.slice(3, "--dry-run").fails().reports(&["room for 1;"]);
+    hub.slice(3, "").fails().reports(&["room for 1;", "--keep 0"]);
     assert_eq!(hub.uploads(), before);
     hub.mosaic().assert_holds(&world(2), LEAST);
+
+    let full = hub.github.names(TAG).len();
+    hub.smalti(&format!("slice {MOSAIC} -o {MOSAIC} --size-limit {LEAST} --keep 0")).succeeds();
+    assert_eq!(hub.github.names(TAG).len(), full - 1);
 }
 
 #[test]

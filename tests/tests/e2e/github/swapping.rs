@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use smalti_tests::server::Gate;
+use smalti_tests::server::{Fault, Gate};
 
 use super::*;
 
@@ -74,6 +74,18 @@ fn a_run_with_nothing_to_do_still_closes_the_gap_that_a_kill_left() {
     hub.github.rename(TAG, NAME, &format!("{NAME}.smalti-old"));
     assert_eq!(hub.slice(1, "").succeeds().json()["slices_written"], 0);
     hub.assert_holds_just(&world(1));
+}
+
+#[test]
+fn a_run_that_gives_up_between_the_two_renames_says_where_the_manifest_is() {
+    let hub = Hub::on(GitHub::start());
+    hub.slice(1, "").succeeds();
+    let renames = AtomicUsize::new(0);
+    hub.github.traffic().inject(Fault::Status(500), usize::MAX, move |request| {
+        is_rename(request) && renames.fetch_add(1, SeqCst) > 0
+    });
+    hub.slice(2, "--retry-for 1s").fails().reports(&[".smalti-old", "run the command again"]);
+    assert_eq!(live_revision(&hub), 1);
 }
 
 #[test]

@@ -71,6 +71,13 @@ fn several_targets_go_by_their_names_and_a_missing_one_stops_the_start() {
         names(&Server::start(&sandbox, &format!("{MANIFEST} {SOURCE} {slice}"))),
         ["map", "source"]
     );
+    sandbox.smalti(&format!("export tilejson {MANIFEST} -o out/map.tilejson.json")).succeeds();
+    let with_document = format!("{MANIFEST} {SOURCE} out/map.tilejson.json");
+    assert_eq!(names(&Server::start(&sandbox, &with_document)), ["map", "source"]);
+    for folder in ["a", "b"] {
+        sandbox.write(&format!("{folder}/{SOURCE}"), sandbox.read(SOURCE));
+    }
+    serve(&sandbox, &format!("{SOURCE} a/{SOURCE} b/{SOURCE}")).fails().reports(&["b/", "rename"]);
     serve(&sandbox, &format!("{MANIFEST} absent.pmtiles")).fails().reports(&["absent.pmtiles"]);
 }
 
