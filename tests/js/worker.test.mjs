@@ -116,10 +116,12 @@ async function revisionsOf(served, name, addresses = ADDRESSES) {
 
 /** In the order of a rebuild with `--keep 0`. */
 async function publish(bucket, files, old = new Map()) {
-  const put = (name) => bucket.put(`in/${name}`, new Uint8Array(files.get(name)));
+  // Miniflare reaches the bucket over pooled connections, and may take one just as workerd closes it.
+  const twice = (call) => call().catch(call);
+  const put = (name) => twice(() => bucket.put(`in/${name}`, new Uint8Array(files.get(name))));
   for (const name of files.keys()) if (name !== MANIFEST) await put(name);
   await put(MANIFEST);
-  for (const name of old.keys()) if (!files.has(name)) await bucket.delete(`in/${name}`);
+  for (const name of old.keys()) if (!files.has(name)) await twice(() => bucket.delete(`in/${name}`));
 }
 
 const ON_R2 = { mosaic: `r2://MAPS/in/${MANIFEST}`, 'one/archive': `r2://MAPS/in/${ARCHIVE}` };
