@@ -223,7 +223,9 @@ fn mark_seams(edges: &mut [Edge]) {
     edges.sort_unstable_by_key(undirected);
     for alike in edges.chunk_by_mut(|a, b| undirected(a) == undirected(b)) {
         let is_seam = alike.iter().any(|edge| edge.ends != alike[0].ends);
-        alike.iter_mut().for_each(|edge| edge.is_seam = is_seam);
+        for edge in alike {
+            edge.is_seam = is_seam;
+        }
     }
     edges.sort_unstable_by_key(|edge| edge.polygon);
 }

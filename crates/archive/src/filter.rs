@@ -69,12 +69,12 @@ impl TileSet {
 
 /// How much of `square` lies in any one of some rectangles of its zoom.
 pub(crate) fn overlap_of<'a>(
-    rects: impl Iterator<Item = &'a TileRect> + Clone,
+    mut rects: impl Iterator<Item = &'a TileRect> + Clone,
     square: TileRect,
 ) -> Overlap {
     if rects.clone().all(|rect| rect.intersection(square).is_none()) {
         Overlap::None
-    } else if rects.clone().any(|rect| rect.contains(square)) {
+    } else if rects.any(|rect| rect.contains(square)) {
         Overlap::All
     } else {
         Overlap::Part

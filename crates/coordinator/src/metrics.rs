@@ -101,7 +101,7 @@ impl Metrics {
         let callers =
             std::mem::take(&mut *self.callers.lock().unwrap_or_else(PoisonError::into_inner));
         if !callers.is_empty() {
-            store.note_workers(&Vec::from_iter(callers.into_values())).await?;
+            store.note_workers(&callers.into_values().collect::<Vec<_>>()).await?;
         }
         Ok(())
     }

@@ -173,14 +173,13 @@ impl Copier<'_> {
     async fn provide(&self, at: u32, key: &str, entry: &SliceEntry) -> Result<Provided, Error> {
         let (names, open) = (self.output.names(), || self.source.open_whole_slice(key, entry));
         // A slice with no digest is known by its version instead, which then goes into its new name.
-        let (recipe, opened) = match &entry.blake3 {
-            Some(digest) => (digest.to_ascii_lowercase(), None),
-            None => {
-                let slice = open().await?;
-                let version =
-                    slice.object().version().unwrap_or_else(|| fastrand::u128(..).to_string());
-                (digest(format!("{} {version}", slice.location().absolute())), Some(slice))
-            }
+        let (recipe, opened) = if let Some(digest) = &entry.blake3 {
+            (digest.to_ascii_lowercase(), None)
+        } else {
+            let slice = open().await?;
+            let version =
+                slice.object().version().unwrap_or_else(|| fastrand::u128(..).to_string());
+            (digest(format!("{} {version}", slice.location().absolute())), Some(slice))
         };
         let counted = opened.as_ref().map(|slice| slice.header().counts.tiles);
         let tiles = entry.tiles.or(counted.filter(|&tiles| tiles > 0));

@@ -18,7 +18,14 @@ impl Document {
 
     /// Whether a file that starts with these bytes could be one.
     pub fn may_start_with(start: &[u8]) -> bool {
-        Compression::is_gzip(start) || decode_text(start).trim_start().starts_with('{')
+        Compression::is_gzip(start) || Self::starts_as_json(start)
+    }
+
+    /// Whether a file that starts with these bytes could be a JSON object, in any encoding.
+    pub fn starts_as_json(start: &[u8]) -> bool {
+        // Decoding the start of each archive of a large stack would take longer than opening it.
+        let is_archive = start.starts_with(b"PM") || start.starts_with(b"S2");
+        !is_archive && decode_text(start).trim_start().starts_with('{')
     }
 
     /// Reads a document, gzipped or not, by its version key or else by a key that only it has.

@@ -18,7 +18,9 @@ impl Metadata {
         for (key, value) in lower.0 {
             match (key.as_str(), self.0.get_mut(&key), value) {
                 ("vector_layers", Some(Value::Array(ours)), Value::Array(theirs)) => {
-                    theirs.into_iter().for_each(|layer| merge_layer(ours, layer));
+                    for layer in theirs {
+                        merge_layer(ours, layer);
+                    }
                 }
                 ("tilestats", Some(Value::Object(ours)), Value::Object(theirs)) => {
                     merge_statistics(ours, &theirs);

@@ -14,7 +14,7 @@ pub(crate) struct Run<'a> {
     pub(crate) manifest: &'a Location,
     /// Absent if the mosaic brought its own.
     pub(crate) size_limit: Option<SizeLimit>,
-    pub(crate) dry_run: bool,
+    pub(crate) is_dry: bool,
     pub(crate) started: Instant,
 }
 
@@ -28,10 +28,10 @@ impl Run<'_> {
         output::warn_of(&report.warnings);
         let slices: Vec<_> = report.slices.iter().map(Slice::built).collect();
         let (totals, seconds) =
-            (JobResult::of(&report.slices, self.dry_run), self.started.elapsed().as_secs_f64());
+            (JobResult::of(&report.slices, self.is_dry), self.started.elapsed().as_secs_f64());
         if !as_json {
             let manifest = self.manifest.to_string();
-            return output::lines(if self.dry_run {
+            return output::lines(if self.is_dry {
                 planned(&slices, &totals)
             } else {
                 published(&manifest, &totals, seconds)
@@ -46,7 +46,7 @@ impl Run<'_> {
         };
         output::json(&json!({
             "manifest": self.manifest,
-            "dry_run": self.dry_run,
+            "dry_run": self.is_dry,
             "size_limit": self.size_limit,
             "tiles": totals.tiles,
             "bytes": totals.bytes,

@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use bytes::Bytes;
 use smalti_archive::limits::{MAX_DIRECTORY_BYTES, MAX_METADATA_BYTES};
 use smalti_archive::{
-    Blob, Compression, Entry, Face, Filter, FormatError, Header, Section, TileId, decode_directory,
+    Blob, Compression, Entry, Extent, Face, Filter, FormatError, Header, Section, TileId,
+    decode_directory,
 };
 use smalti_manifest::SliceEntry;
 use smalti_storage::{Location, Object};
@@ -33,6 +34,8 @@ pub(crate) struct Pyramid {
     pub(crate) leaves: Section,
     /// The root directory's entries.
     pub(crate) entries: Vec<Entry>,
+    /// Where the tiles that pass the archive's filters lie, if its leaves have been read for that.
+    pub(crate) extent: Option<Extent>,
 }
 
 /// An open PMTiles 3 or S2-PMTiles archive.
@@ -76,7 +79,7 @@ impl Archive {
                 TilesetError::Format { part: "the root directory".into(), cause }
                     .at(object.location())
             })?;
-            pyramids.push(Pyramid { face, root, leaves, entries });
+            pyramids.push(Pyramid { face, root, leaves, entries, extent: None });
         }
 
         // Some writers get the length of the tile section wrong, so its neighbours decide.

@@ -76,7 +76,7 @@ pub(crate) async fn combine(
         }
     }
     let themes = Themes::of(&layers);
-    let stack = Source::stack(layers).or_else(|| Source::stack(unused));
+    let stack = Source::stack(if layers.is_empty() { unused } else { layers }).boxed().await?;
     let stack = stack.ok_or_else(|| TilesetError::NoTiles.at(&options.scratch.clone().into()))?;
     warnings.extend(stack.box_warning().filter(|_| !options.scope.is_whole()));
     if !options.reading.merge_layers {

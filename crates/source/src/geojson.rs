@@ -89,7 +89,11 @@ pub(crate) fn polygons(
     let mut warnings = Vec::from_iter(
         other.map(|kind| format!("left out what is no polygon: {}, such as {kind}", others.len())),
     );
-    if polygons.iter_mut().fold(false, |wraps, polygon| unwrap(polygon) || wraps) {
+    let mut wraps = false;
+    for polygon in &mut polygons {
+        wraps |= unwrap(polygon);
+    }
+    if wraps {
         let edge = format!("an edge that spans more than {LONGEST_EDGE} degrees");
         if !may_guess {
             return Err(format!(
@@ -144,7 +148,9 @@ fn unwrap(polygon: &mut Polygon) -> bool {
     let west = polygon[0].iter().map(|point| point[0]).fold(f64::MAX, f64::min);
     for hole in polygon[1..].iter_mut().filter(|hole| wraps && !hole.is_empty()) {
         let shift = ((hole[0][0] - west) / 360.0).floor() * 360.0;
-        hole.iter_mut().for_each(|point| point[0] -= shift);
+        for point in hole {
+            point[0] -= shift;
+        }
     }
     wraps
 }

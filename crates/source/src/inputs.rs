@@ -14,7 +14,7 @@ const INGEST_VERSION: u32 = 2;
 /// Tilesets whose kind and version are known, though no tile has been read.
 pub struct Inputs {
     storage: Storage,
-    inputs: Vec<(Location, Input)>,
+    layers: Vec<(Location, Input)>,
     warnings: Vec<String>,
 }
 
@@ -35,9 +35,9 @@ impl Inputs {
             .map(|location| probe_or_expand(storage, location, ownership))
             .collect();
         let mut probes = stream::iter(probes).buffered(CONCURRENT_PROBES);
-        let mut all = Self { storage: storage.clone(), inputs: Vec::new(), warnings: Vec::new() };
+        let mut all = Self { storage: storage.clone(), layers: Vec::new(), warnings: Vec::new() };
         while let Some((inputs, warning)) = probes.try_next().await? {
-            all.inputs.extend(inputs);
+            all.layers.extend(inputs);
             all.warnings.extend(warning);
         }
         Ok(all)
@@ -47,7 +47,7 @@ impl Inputs {
     pub fn files(&self, except: Option<&Location>) -> Vec<Location> {
         let (except, mut files) = (except.and_then(Location::resolved), Vec::new());
         for (location, input) in
-            self.inputs.iter().filter(|(at, _)| except.is_none() || at.resolved() != except)
+            self.layers.iter().filter(|(at, _)| except.is_none() || at.resolved() != except)
         {
             files.push(location.clone());
             if let Input::InPlace(target) = input
@@ -65,7 +65,7 @@ impl Inputs {
     /// A mosaic's manifest stands for its slices only if it has their digests.
     pub async fn versions(&self) -> Result<Vec<(Location, Option<String>)>, SourceError> {
         let mut versions = Vec::new();
-        for (location, input) in &self.inputs {
+        for (location, input) in &self.layers {
             let version = match input {
                 Input::InPlace(target) => target.version().await?,
                 Input::Mbtiles(mbtiles) => mbtiles.version(),
@@ -81,12 +81,12 @@ impl Inputs {
     }
 
     /// The one input as a target, if it is one that is read in place.
-    pub fn into_target(mut self) -> Result<Target, Self> {
-        match self.inputs.pop() {
-            Some((_, Input::InPlace(target))) if self.inputs.is_empty() => Ok(*target),
+    pub fn into_target(mut self) -> Result<Target, Box<Self>> {
+        match self.layers.pop() {
+            Some((_, Input::InPlace(target))) if self.layers.is_empty() => Ok(*target),
             other => {
-                self.inputs.extend(other);
-                Err(self)
+                self.layers.extend(other);
+                Err(self.into())
             }
         }
     }
@@ -97,13 +97,13 @@ impl Inputs {
             at.resolved() == location.resolved()
                 && matches!(input, Input::InPlace(target) if matches!(**target, Target::Mosaic(_)))
         };
-        let (_, Input::InPlace(target)) = self.inputs.pop_if(is_it)? else { return None };
+        let (_, Input::InPlace(target)) = self.layers.pop_if(is_it)? else { return None };
         if let Target::Mosaic(mosaic) = *target { Some(mosaic) } else { None }
     }
 
     /// Whether there are none.
     pub fn is_empty(&self) -> bool {
-        self.inputs.is_empty()
+        self.layers.is_empty()
     }
 
     /// Stacks the inputs. Those with no usable index, or another compression, are ingested first.
@@ -111,7 +111,7 @@ impl Inputs {
         let mut contexts = Contexts::new(&self.storage, &options.scratch);
         self.warnings.extend(self.unused_scheme(options.reading.scheme));
         let mut layers = Vec::new();
-        for (location, input) in self.inputs {
+        for (location, input) in self.layers {
             layers.push(input.open(&location, options, &mut contexts).boxed().await?);
         }
         let compression = common_compression(&layers, options);
@@ -123,8 +123,8 @@ impl Inputs {
     fn unused_scheme(&self, scheme: Option<Scheme>) -> Option<String> {
         let has_rows =
             |(_, input): &(_, Input)| matches!(input, Input::Mbtiles(_) | Input::Folder(_));
-        let (first, _) = self.inputs.first()?;
-        (scheme == Some(Scheme::Tms) && !self.inputs.iter().any(has_rows))
+        let (first, _) = self.layers.first()?;
+        (scheme == Some(Scheme::Tms) && !self.layers.iter().any(has_rows))
             .then(|| format!("{first}: --scheme tms has no effect, since PMTiles always counts rows from the north"))
     }
 }

@@ -2,11 +2,18 @@
 //!
 //! Every slice asks, so with thousands of both, going through the archives each time would be most of the work.
 
+use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::{BoxTree, Cover, Entry, Extent, Space, TileRect};
 use smalti_manifest::SliceHeader;
 
-use crate::Archive;
 use crate::archive::Pyramid;
+use crate::{Archive, SourceError};
+
+/// In a smaller stack, walking each archive for each slice costs little.
+const MANY_ARCHIVES: usize = 32;
+/// An archive with more leaves than this spans many slices, which share out the walk.
+const FEW_LEAF_BYTES: u64 = 256 << 10;
+const CONCURRENT_ARCHIVES: usize = 32;
 
 pub(crate) struct Overview {
     pub(crate) size: u64,
@@ -36,14 +43,42 @@ impl Overview {
     }
 }
 
+/// Reads the leaves of a large stack's small archives, whose roots do not show where their tiles end.
+pub(crate) async fn measure_extents(archives: &mut [Archive]) -> Result<(), SourceError> {
+    if archives.len() < MANY_ARCHIVES {
+        return Ok(());
+    }
+    let unsealed = archives.iter_mut().filter(|archive| sealed_reach(archive).is_none());
+    let measuring: Vec<_> = unsealed.map(measure_extent).collect();
+    stream::iter(measuring).buffer_unordered(CONCURRENT_ARCHIVES).try_collect().await
+}
+
+async fn measure_extent(archive: &mut Archive) -> Result<(), SourceError> {
+    for at in 0..archive.pyramids.len() {
+        let Pyramid { face, leaves, entries, .. } = &archive.pyramids[at];
+        if leaves.length <= FEW_LEAF_BYTES && entries.iter().any(Entry::is_pointer) {
+            let (mut walk, mut extent) =
+                (archive.walk(Cover::everything(*face)), Extent::default());
+            while let Some(runs) = walk.next().await? {
+                extent.include(&runs);
+            }
+            archive.pyramids[at].extent = Some(extent);
+        }
+    }
+    Ok(())
+}
+
 /// A box around a pyramid's tiles, if it has any. A header's own bounds are often wrong, and count for nothing.
-fn reach_of(archive: &Archive, Pyramid { face, entries, .. }: &Pyramid) -> Option<Space> {
-    let (rect, zooms) = if entries.iter().any(Entry::is_pointer) {
+fn reach_of(archive: &Archive, Pyramid { face, entries, extent, .. }: &Pyramid) -> Option<Space> {
+    let around = |extent: &Extent| Some((extent.ancestors()?, extent.zooms()?.into_inner().into()));
+    let (rect, zooms) = if let Some(extent) = extent {
+        around(extent)?
+    } else if entries.iter().any(Entry::is_pointer) {
         sealed_reach(archive).unwrap_or((TileRect::world(0), [entries[0].id.zoom(), u8::MAX]))
     } else {
         let mut extent = Extent::default();
         extent.include(entries);
-        (extent.ancestors()?, extent.zooms()?.into_inner().into())
+        around(&extent)?
     };
     Some(Space::of_tiles(*face, rect, zooms))
 }

@@ -6,7 +6,7 @@ use smalti_archive::{Cover, Entry, Face, TileId};
 
 use crate::{Archive, SourceError, Walk};
 
-const CONCURRENT_READS: usize = 16;
+const CONCURRENT_READS: usize = 32;
 
 /// How much to look at.
 #[derive(Clone, Copy)]

@@ -10,7 +10,7 @@ use smalti_storage::{Location, Object, Scratch};
 
 use crate::archive::share_leaf_cache;
 use crate::majority::Pictures;
-use crate::overview::Overview;
+use crate::overview::{Overview, measure_extents};
 use crate::tileset::ensure_timeless;
 use crate::{Archive, Entries, Layer, Role, Scope, SourceError, Tileset};
 
@@ -68,11 +68,19 @@ impl Source {
     }
 
     /// One source of several, which have one kind of tile and one compression. The first is on top.
-    pub fn stack(sources: Vec<Self>) -> Option<Self> {
+    pub async fn stack(sources: Vec<Self>) -> Result<Option<Self>, SourceError> {
+        let Some(mut stack) = Self::piled(sources) else { return Ok(None) };
+        if stack.layers.len() > 1 {
+            measure_extents(&mut stack.archives).await?;
+        }
+        Ok(Some(stack))
+    }
+
+    fn piled(sources: Vec<Self>) -> Option<Self> {
         let mut types = Pictures::default();
-        sources
-            .iter()
-            .for_each(|source| types.add(source.tileset.tile_type, source.stated_tiles()));
+        for source in &sources {
+            types.add(source.tileset.tile_type, source.stated_tiles());
+        }
         let mut stack = sources.into_iter().reduce(|mut all, lower| {
             all.archives.extend(lower.archives);
             all.manifests.extend(lower.manifests);

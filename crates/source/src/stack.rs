@@ -29,9 +29,9 @@ pub(crate) fn ensure_stackable(sources: &[Source]) -> Result<Vec<String>, Source
     ensure_same(sources, "terrain encoding", encoding)?;
 
     let (mut pictures, mut warnings) = (Pictures::default(), Vec::new());
-    sources
-        .iter()
-        .for_each(|source| pictures.add(source.tileset().tile_type, source.stated_tiles()));
+    for source in sources {
+        pictures.add(source.tileset().tile_type, source.stated_tiles());
+    }
     let mix = pictures.commonest().and_then(|commonest| pictures.mix_warning(commonest));
     warnings.extend(mix.map(|mix| format!("{}: in its stack, {mix}", first.origin())));
     let silent = sources.iter().find(|source| encoding(source).is_none());

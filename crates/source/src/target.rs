@@ -23,7 +23,7 @@ impl Target {
 
     /// As [`open`](Self::open), for an object that is open already.
     pub async fn from_object(storage: &Storage, object: Object) -> Result<Self, SourceError> {
-        if decode_text(object.start()).trim_start().starts_with('{') {
+        if Document::starts_as_json(object.start()) {
             MosaicFile::read(storage, object).await.map(Self::Mosaic)
         } else if let Some(gzipped) = document_in(&object).await? {
             Err(TilesetError::Document(gzipped).at(object.location()))

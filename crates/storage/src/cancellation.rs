@@ -41,8 +41,9 @@ impl Storage {
         let cancellation = Cancellation(Arc::downgrade(&awaited));
         let running = self.spawn_blocking(move || work(&cancellation));
         async move {
-            let _awaited = awaited;
-            running.await
+            let outcome = running.await;
+            drop(awaited);
+            outcome
         }
     }
 }

@@ -106,8 +106,9 @@ impl Azurite {
     }
 
     fn send(&self, method: Method, rest: &str, body: Bytes) -> (HeaderMap, Bytes) {
-        let mut request = CLIENT.request(method.clone(), self.signed(rest));
-        if method == Method::PUT && rest.starts_with('/') {
+        let is_blob = method == Method::PUT && rest.starts_with('/');
+        let mut request = CLIENT.request(method, self.signed(rest));
+        if is_blob {
             request = request.header("x-ms-blob-type", "BlockBlob");
         }
         // The emulator closes idle connections, which would race with their next use.

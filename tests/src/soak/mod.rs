@@ -105,7 +105,7 @@ pub fn run(seed: u64, postgres: &mut Postgres) -> Report {
         let folder = format!("mosaics/{name}");
         assert_eq!(
             cluster.s3.list(&folder),
-            Vec::from_iter(sample.files.keys().cloned()),
+            sample.files.keys().cloned().collect::<Vec<_>>(),
             "{name}"
         );
         for (file, bytes) in &sample.files {

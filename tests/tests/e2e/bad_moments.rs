@@ -179,8 +179,11 @@ fn a_folder_is_there_at_every_moment_while_it_is_replaced() {
     let (folder, is_done) = (sandbox.path("out/map"), AtomicBool::new(false));
 
     let was_missing = std::thread::scope(|scope| {
-        let joins =
-            scope.spawn(|| (0..20).take_while(|_| !is_done.load(Relaxed)).map(|_| join()).count());
+        let joins = scope.spawn(|| {
+            for _ in (0..20).take_while(|_| !is_done.load(Relaxed)) {
+                join();
+            }
+        });
         while !joins.is_finished() && folder.exists() {}
         is_done.store(true, Relaxed);
         !joins.is_finished()

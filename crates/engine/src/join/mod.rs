@@ -29,6 +29,7 @@ use crate::{Error, Phase, Progress};
 /// What to join, and where to.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent flags")]
 pub struct JoinRequest {
     /// The tilesets to read. The first that has a tile wins.
     pub sources: Vec<Location>,
@@ -163,35 +164,30 @@ pub(crate) async fn join(
 
     // A rename cannot cross file systems, so a local result is made beside its place.
     let staging = output.folder().as_path().map_or(scratch, Path::to_owned);
-    let joined = match format {
-        Format::Pmtiles => {
-            let rule = Rewrite {
-                directories: request.directories,
-                ..Rewrite::to(source.tileset().tile_compression)
-            };
-            // Damage may break the rewriting too, but its digest names the cause.
-            let advance = |bytes| progress.advance(bytes);
-            let (checked, joined) = tokio::join!(
-                source.check_digests(),
-                source.rewrite(storage, rule, &staging, &advance)
-            );
-            let joined = checked.and(joined)?;
-            ensure_free(storage, output, format, request.force).await?;
-            let (tiles, bytes) = pmtiles::publish(storage, &joined, output, progress).await?;
-            Joined { tiles, bytes, warnings: joined.warnings().to_vec() }
-        }
-        _ => {
-            source.check_digests().await?;
-            join_tile_by_tile(
-                storage,
-                &source,
-                &request,
-                format,
-                Scratch::create(&staging)?.into(),
-                progress,
-            )
-            .await?
-        }
+    let joined = if format == Format::Pmtiles {
+        let rule = Rewrite {
+            directories: request.directories,
+            ..Rewrite::to(source.tileset().tile_compression)
+        };
+        // Damage may break the rewriting too, but its digest names the cause.
+        let advance = |bytes| progress.advance(bytes);
+        let (checked, joined) =
+            tokio::join!(source.check_digests(), source.rewrite(storage, rule, &staging, &advance));
+        let joined = checked.and(joined)?;
+        ensure_free(storage, output, format, request.force).await?;
+        let (tiles, bytes) = pmtiles::publish(storage, &joined, output, progress).await?;
+        Joined { tiles, bytes, warnings: joined.warnings().to_vec() }
+    } else {
+        source.check_digests().await?;
+        join_tile_by_tile(
+            storage,
+            &source,
+            &request,
+            format,
+            Scratch::create(&staging)?.into(),
+            progress,
+        )
+        .await?
     };
     storage.unveil(output).await?;
     let _ = std::fs::remove_dir_all(downloads);

@@ -118,8 +118,11 @@ pub(super) async fn reopen(
         sources.push(source);
     }
     let mut source = Source::stack(sources)
+        .await?
         .ok_or_else(|| Error::storage(StorageErrorKind::Changed, request.origin()))?;
-    base.iter().for_each(|base| base.restate(&mut source, request.update.is_some()));
+    if let Some(base) = &base {
+        base.restate(&mut source, request.update.is_some());
+    }
     source.edit_metadata(&request.metadata);
     Ok(source)
 }

@@ -13,6 +13,7 @@ const MAX_HEADROOM: u8 = 90;
 /// What to slice, where to, and how.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent flags")]
 pub struct SliceRequest {
     /// The tilesets to read. The first that has a tile wins.
     pub sources: Vec<Location>,

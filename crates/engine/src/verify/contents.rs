@@ -34,7 +34,9 @@ pub(super) async fn inspect_selected(
     for (face, ..) in archive.header().faces() {
         let mut walk = archive.walk(Cover::everything(face));
         while let Some(runs) = walk.next().await? {
-            runs.into_iter().for_each(|run| inspector.note(face, run));
+            for run in runs {
+                inspector.note(face, run);
+            }
             inspector.catch_up().await?;
         }
     }

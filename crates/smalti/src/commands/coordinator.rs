@@ -82,7 +82,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
         webhook_secret: secret("SMALTI_WEBHOOK_SECRET"),
     };
     let role = async |prometheus, stop| {
-        smalti_coordinator::run(config, storage.clone(), prometheus, stop)
+        Box::pin(smalti_coordinator::run(config, storage.clone(), prometheus, stop))
             .await
             .map_err(CommandError::from)
     };

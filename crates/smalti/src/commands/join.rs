@@ -65,7 +65,7 @@ pub(crate) async fn run(mut args: Args, storage: &Storage) -> Result<(), Command
     output::warn_of(&joined.warnings);
     if !args.json {
         let (tiles, bytes) = (count(joined.tiles, "tile"), ByteSize(joined.bytes));
-        let planned = format!("Would write {}: {tiles} in about {bytes}", output);
+        let planned = format!("Would write {output}: {tiles} in about {bytes}");
         return output::lines([if args.dry_run { planned } else { summary(&output, &joined) }]);
     }
     let (Joined { tiles, bytes, warnings, .. }, seconds) =

@@ -57,6 +57,6 @@ pub(super) async fn execute(
         let slices: Vec<_> = report.slices.iter().map(Slice::built).collect();
         picture.save(&slices, size_limit, !dry_run).await?;
     }
-    Run { manifest: &request.output, size_limit, dry_run, started }
+    Run { manifest: &request.output, size_limit, is_dry: dry_run, started }
         .tell(&report, args.json, storage)
 }

@@ -35,7 +35,7 @@ pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandErro
     (request.keep, request.anonymous, request.dry_run) = (args.keep, args.anonymous, args.dry_run);
 
     let run =
-        Run { manifest: &to, size_limit: None, dry_run: args.dry_run, started: Instant::now() };
+        Run { manifest: &to, size_limit: None, is_dry: args.dry_run, started: Instant::now() };
     let report =
         Meter::follow(storage, &progress, Engine::new(storage.clone()).sync(request, &progress))
             .await?;

@@ -89,7 +89,9 @@ impl Folder {
         crate::tileset::ensure_timeless(&metadata, &self.location)?;
         let resource = self.read_file(&storage, self.resource.as_ref()).await?;
         let resource = resource.map(|bytes| TileMapResource::parse(&bytes));
-        resource.iter().for_each(|resource| resource.state_grid(&mut metadata));
+        if let Some(resource) = &resource {
+            resource.state_grid(&mut metadata);
+        }
 
         let stated = metadata
             .get_in_any_case("scheme")

@@ -50,7 +50,9 @@ impl TileMapResource {
         }
         let mut stated = metadata.clone();
         for (key, value) in [("crs", &self.crs), ("profile", &self.profile)] {
-            value.iter().for_each(|value| stated.set(key, value.trim().into()));
+            if let Some(value) = value {
+                stated.set(key, value.trim().into());
+            }
         }
         if stated.foreign_grid().is_some() {
             *metadata = stated;

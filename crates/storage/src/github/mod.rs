@@ -26,12 +26,14 @@ use crate::error::StorageErrorKind;
 use crate::network::Patience;
 use crate::web::Web;
 
+/// The owner, repository and tag, and whether they were read without the token.
+type ReleaseKey = (Vec<String>, bool);
+
 /// Makes a backend for each asset. The backends share what they know of a release, and one pace.
 pub(crate) struct GitHub {
     settings: Result<Settings, String>,
     pace: Pace,
-    /// By the repository and tag, and whether they were read without the token.
-    known: Mutex<HashMap<(Vec<String>, bool), Arc<Known>>>,
+    known: Mutex<HashMap<ReleaseKey, Arc<Known>>>,
 }
 
 impl GitHub {

@@ -40,7 +40,9 @@ impl Settings {
             Some(value.ok_or(format!("{name} is not valid: it must be one line of plain ASCII")))
         });
         let mut token = token.transpose()?;
-        token.iter_mut().for_each(|token| token.set_sensitive(true));
+        if let Some(token) = &mut token {
+            token.set_sensitive(true);
+        }
         Ok(Self { api, server, token })
     }
 }

@@ -129,8 +129,10 @@ fn write(path: &Path, max_zoom: u8) -> io::Result<()> {
     let layout = Layout { leaf_size: 4096.max(index.entries.len() / 2048), ..Layout::default() };
     let mut directories = Archive::from_entries(index.entries, Vec::new(), &layout);
     // `pmtiles-mosaic` refuses an archive that does not say what its tiles are.
-    let metadata =
-        serde_json::json!({"name": "planet", "format": "mvt", "minzoom": 0, "maxzoom": max_zoom});
+    let metadata = serde_json::json!({
+        "name": "planet", "format": "mvt", "minzoom": 0, "maxzoom": max_zoom,
+        "vector_layers": [{"id": "land", "fields": {}}],
+    });
     directories.metadata = layout.compression.apply(metadata.to_string().as_bytes());
     let mut file = BufWriter::with_capacity(M, File::create(path)?);
     file.write_all(&Header::patch(directories.to_bytes(), |header| {

@@ -59,9 +59,13 @@ fn read(state: &State, head: &Parts, path: &[&str]) -> Response<Body> {
             };
             page(
                 head,
-                &Vec::from_iter(
-                    state.releases.iter().rev().filter(may_see).map(|one| release(state, one)),
-                ),
+                &state
+                    .releases
+                    .iter()
+                    .rev()
+                    .filter(may_see)
+                    .map(|one| release(state, one))
+                    .collect::<Vec<_>>(),
             )
         }
         ["tags", tag] => state
@@ -76,7 +80,7 @@ fn read(state: &State, head: &Parts, path: &[&str]) -> Response<Body> {
         }
         [id, "assets"] => {
             let own = state.assets.iter().filter(|one| is_named(one.release, id));
-            page(head, &Vec::from_iter(own.map(|one| asset(state, one))))
+            page(head, &own.map(|one| asset(state, one)).collect::<Vec<_>>())
         }
         _ => reply(404, &json!({})),
     }

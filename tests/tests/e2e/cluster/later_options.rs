@@ -24,7 +24,7 @@ fn a_worker_gets_only_the_jobs_whose_options_it_knows() {
     // What a coordinator of the first release leases by.
     let visible =
         cluster.database.run("SELECT job_id::text FROM tasks WHERE for_workers IN (true, false)");
-    assert_eq!(visible.unwrap(), [plain.clone()]);
+    assert_eq!(visible.unwrap(), std::slice::from_ref(&plain));
 
     let mut puppet = Puppet::of(&coordinator);
     for (known, job) in [(&[][..], plain), (&["scheme", "sparkle"], one), (LATER_OPTIONS, both)] {

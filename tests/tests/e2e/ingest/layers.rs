@@ -114,7 +114,9 @@ fn a_choice_of_layers_that_leaves_nothing_or_makes_no_sense_is_refused() {
 #[test]
 fn a_job_takes_the_same_options() {
     let (cluster, local) = (Cluster::on(Database::fresh()), sandbox_with_themes());
-    ["a", "b"].iter().for_each(|name| cluster.s3.put(&format!("sources/{name}"), local.read(name)));
+    for name in ["a", "b"] {
+        cluster.s3.put(&format!("sources/{name}"), local.read(name));
+    }
     let coordinator = cluster.coordinator("");
     let _worker = cluster.worker(&coordinator, "");
 

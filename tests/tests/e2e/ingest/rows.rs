@@ -34,7 +34,9 @@ fn tile_map_resource(crs: &str, profile: &str, [west, south, east, north]: [f64;
 fn sandbox_with_folder(tiles: &Tileset, files: &[(&str, &str)]) -> Sandbox {
     let sandbox = Sandbox::empty();
     folder::write(&sandbox.path("in"), tiles, "png");
-    files.iter().for_each(|(name, text)| sandbox.write(&format!("in/{name}"), text));
+    for (name, text) in files {
+        sandbox.write(&format!("in/{name}"), text);
+    }
     sandbox
 }
 

@@ -67,6 +67,20 @@ fn mixed_compression_is_converted() {
 }
 
 #[test]
+fn a_large_stack_of_overlapping_archives_with_leaves_keeps_every_tile() {
+    let (sandbox, mut expected) = (Sandbox::empty(), Tileset::default());
+    for number in 0..40 {
+        let [x, y] = [number % 8, number / 8].map(|at| at * 3);
+        let part = Tileset::default().with_block(6, x..=x + 3, y..=y + 3, 500 + number as usize);
+        let part = part.with_tile(tile(8, 255 - number, 255), 100);
+        sandbox.write(&format!("parts/{number:02}.pmtiles"), part.encode());
+        expected = expected.over(&part);
+    }
+    sandbox.slice_from("parts/*.pmtiles", "--size-limit 64K").succeeds();
+    sandbox.mosaic().assert_holds(&expected, LEAST);
+}
+
+#[test]
 fn a_pattern_stacks_its_matches_in_order_of_name_and_passes_over_hidden_files() {
     for pattern in ["in/*/*.pmtiles", "in/**/?.pmtiles", "in/[a-b]/[0-9].pmtiles"] {
         let sandbox = Sandbox::empty();

@@ -21,7 +21,7 @@ fn overlap(ring: &[Point], at: TileCoord, shift: f64) -> f64 {
         |[x, y]: &Point| [(x + shift) * side - f64::from(at.x()), y * side - f64::from(at.y())];
     let mut ring: Vec<_> = ring.iter().map(into_tile).collect();
     let edges = |ring: &[Point]| {
-        Vec::from_iter(ring.iter().copied().zip(ring.iter().copied().cycle().skip(1)))
+        ring.iter().copied().zip(ring.iter().copied().cycle().skip(1)).collect::<Vec<_>>()
     };
     for (axis, line, inward) in [(0, 0.0, 1.0), (0, 1.0, -1.0), (1, 0.0, 1.0), (1, 1.0, -1.0)] {
         let is_in = |point: Point| (point[axis] - line) * inward >= 0.0;
@@ -84,7 +84,7 @@ fn a_region_combines_with_a_box_and_zooms_and_may_be_any_collection() {
     let geometries =
         [rectangle([1.0, 1.0, 2.0, 2.0]), rectangle([-50.0, 1.0, -49.0, 2.0]), Value::Null];
     let region = json!({"type": "FeatureCollection", "features": geometries.map(feature)});
-    let ids = |options| Vec::from_iter(selected(&sandbox, &region, options).tiles.into_keys());
+    let ids = |options| selected(&sandbox, &region, options).tiles.into_keys().collect::<Vec<_>>();
     assert_eq!(ids("--min-zoom 4"), [tile(4, 5, 7), tile(4, 8, 7)]);
     assert_eq!(ids("--min-zoom 4 --bbox 0,0,90,60"), [tile(4, 8, 7)]);
 }
@@ -107,11 +107,11 @@ fn a_coast_of_a_million_points_fits_in_little_memory() {
         let (angle, radius) = (f64::from(step) / 1e6 * TAU, 5.0 + f64::from(step % 7) / 100.0);
         format!("[{:.6},{:.6}]", 11.0 + radius * angle.cos(), 11.0 + radius * angle.sin())
     };
-    let ring = Vec::from_iter((0..=1_000_000).map(point)).join(",");
+    let ring = (0..=1_000_000).map(point).collect::<Vec<_>>().join(",");
     sandbox.write("coast.json", format!(r#"{{"type":"Polygon","coordinates":[[{ring}]]}}"#));
     let slice = sandbox.slice("--region coast.json --min-zoom 4");
     slice.with_memory_limit(400 * smalti_tests::M).succeeds();
-    assert_eq!(Vec::from_iter(sandbox.mosaic().tileset().tiles.into_keys()), [tile(4, 8, 7)]);
+    assert_eq!(sandbox.mosaic().tileset().tiles.into_keys().collect::<Vec<_>>(), [tile(4, 8, 7)]);
 }
 
 #[test]
@@ -120,7 +120,10 @@ fn a_changed_region_is_a_changed_input() {
     for (west, x) in [(1.0, 8), (30.0, 9)] {
         sandbox.write("area.geojson", rectangle([west, 1.0, west + 1.0, 2.0]).to_string());
         sandbox.slice("--region area.geojson --min-zoom 4").succeeds();
-        assert_eq!(Vec::from_iter(sandbox.mosaic().tileset().tiles.into_keys()), [tile(4, x, 7)]);
+        assert_eq!(
+            sandbox.mosaic().tileset().tiles.into_keys().collect::<Vec<_>>(),
+            [tile(4, x, 7)]
+        );
         let verify = format!("verify {MANIFEST} --against {SOURCE} --region area.geojson");
         sandbox.smalti(&verify).succeeds();
     }

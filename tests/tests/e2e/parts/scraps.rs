@@ -82,5 +82,5 @@ fn a_longer_description_rewrites_no_full_slice() {
 
 /// Text that compresses to about `bytes`.
 fn hex_noise(bytes: usize) -> String {
-    Vec::from_iter(noise(1, bytes).iter().map(|byte| format!("{byte:02x}"))).concat()
+    noise(1, bytes).iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().concat()
 }

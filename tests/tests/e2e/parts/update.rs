@@ -181,7 +181,7 @@ fn random_updates_give_the_tiles_of_a_fresh_build() {
             let count = random.usize(..40);
             let removed = random.choose_multiple(expected.tiles.keys().copied(), count);
             sandbox.write("patch.pmtiles", patch.encode());
-            sandbox.write("list", Vec::from_iter(removed.iter().map(|&id| zxy(id))).join("\n"));
+            sandbox.write("list", removed.iter().map(|&id| zxy(id)).collect::<Vec<_>>().join("\n"));
             expected = patch.over(&expected.filtered(|at| !removed.contains(&at.into())));
 
             println!("seed {seed}, step {step}");

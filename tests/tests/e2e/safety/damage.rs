@@ -23,7 +23,8 @@ fn damage_last_slice(sandbox: &Sandbox, damage: fn(&[u8]) -> Vec<u8>) -> String 
 
 #[test]
 fn a_damaged_mosaic_is_not_made_into_anything_else() {
-    let damages: [fn(&[u8]) -> Vec<u8>; 2] = [rotten, |archive| [archive, b"more"].concat()];
+    type Damage = fn(&[u8]) -> Vec<u8>;
+    let damages: [Damage; 2] = [rotten, |archive| [archive, b"more"].concat()];
     for damage in damages {
         let sandbox = sandbox_with_mosaic(&shapes::small_world());
         let name = damage_last_slice(&sandbox, damage);

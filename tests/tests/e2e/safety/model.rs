@@ -50,10 +50,15 @@ fn random_histories_keep_every_revision_whole_and_every_bystander_as_it_was() {
     }
 }
 
+/// A step, on the map with some number.
+type Action = fn(&mut World, usize);
+
 impl World {
     fn new(seed: u64) -> Self {
         let sandbox = Sandbox::empty();
-        BYSTANDERS.iter().for_each(|name| sandbox.write(name, name));
+        for name in BYSTANDERS {
+            sandbox.write(name, name);
+        }
         let source = Tileset::default().with_zooms(0..=3, 2 * K);
         let map = |manifest| Map {
             manifest,
@@ -68,7 +73,7 @@ impl World {
     }
 
     fn step(&mut self) -> String {
-        let actions: [(&str, fn(&mut Self, usize)); 8] = [
+        let actions: [(&str, Action); 8] = [
             ("rebuild", Self::rebuild),
             ("roll back", Self::roll_back),
             ("cut again", Self::cut_again),
