@@ -178,14 +178,6 @@ struct Varints<'a>(&'a [u8]);
 impl Varints<'_> {
     #[inline]
     fn next(&mut self) -> Result<u64, FormatError> {
-        // Lengths are one or two bytes at random, which no branch predictor can follow.
-        if let [low, high, ..] = *self.0
-            && low & high < 0x80
-        {
-            let is_long = low >> 7;
-            self.0 = &self.0[1 + usize::from(is_long)..];
-            return Ok(u64::from(low & 0x7f) | u64::from(high * is_long) << 7);
-        }
         let (mut value, mut shift) = (0, 0);
         while let Some((&byte, rest)) = self.0.split_first() {
             self.0 = rest;
