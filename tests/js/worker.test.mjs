@@ -359,7 +359,7 @@ test('a slash in a tag is written as the command line writes it', async (t) => {
   const github = await host(t, [], (_, response) => response.writeHead(404).end());
   const served = await worker(t, { tilesets: { map: `github://owner/maps/a%2Fb/${MANIFEST}` } }, { GITHUB_SERVER_URL: github.url });
 
-  await (await fetch(`${served.url}/map/0/0/0`)).arrayBuffer();
+  await served.get('/map/0/0/0');
 
   assert.equal(decodeURIComponent(github.requests[0].url), `/owner/maps/releases/download/a/b/${MANIFEST}`);
 });

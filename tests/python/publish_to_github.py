@@ -17,20 +17,28 @@ def check(smalti: str, source: str, *, private: bool) -> None:
     mock = importlib.import_module("mock_github")
     with mock.GitHub(private=private, faults=MISHAPS, page_size=4) as hub:
 
-        def run(*arguments: str) -> Any:
-            done = subprocess.run([smalti, *arguments, "--json"], env=hub.env, stdout=subprocess.PIPE, check=True)
-            return json.loads(done.stdout)
+        def run(*arguments: str) -> dict[str, Any]:
+            done = subprocess.run(
+                [smalti, *arguments, "--json"], env=hub.env, stdout=subprocess.PIPE, check=True
+            )
+            return dict(json.loads(done.stdout))
 
         slice_source = ["slice", source, "-o", MOSAIC, "--size-limit", "512K"]
         first = run(*slice_source, "--max-zoom", "6")
         second = run(*slice_source)
-        assert second["slices_reused"] == len(first["slices"]) and second["slices_written"] > 0, second
-        assert hub.names() == sorted(["map.mosaic.json", *(entry["name"] for entry in second["slices"])])
+        assert second["slices_reused"] == len(first["slices"]) and second["slices_written"] > 0, (
+            second
+        )
+        assert hub.names() == sorted(
+            ["map.mosaic.json", *(entry["name"] for entry in second["slices"])]
+        )
         run("verify", MOSAIC, "--against", source)
         assert run("rollback", MOSAIC)["tiles"] == first["tiles"]
         run("verify", MOSAIC, "--against", source)
         assert not hub.offences, hub.offences
-        print(f"private: {private}; {len(second['slices'])} slices; {hub.api_calls} calls to the API")
+        print(
+            f"private: {private}; {len(second['slices'])} slices; {hub.api_calls} calls to the API"
+        )
 
 
 if __name__ == "__main__":
