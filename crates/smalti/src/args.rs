@@ -185,7 +185,8 @@ fn parse_bbox(text: &str) -> Result<Bounds, &'static str> {
     if numbers.iter().any(|number| number.parse().is_ok_and(|number: f64| number.abs() > 1000.0)) {
         return Err("these seem to be metres, but the box must be in degrees");
     }
-    Bounds::parse(&numbers.join(",")).ok_or("expected four numbers: west,south,east,north")
+    Bounds::parse(&numbers.join(","))
+        .ok_or("expected four numbers: west,south,east,north, with commas or in quotes")
 }
 
 #[derive(Args)]

@@ -57,13 +57,14 @@ impl Meter {
     pub(crate) fn show(&mut self, now: &str, done: u64, total: u64) {
         match self {
             Self::Bar(bar) => {
+                // A new message draws at once, and must not show the last stage's share.
+                bar.set_length(total);
+                bar.set_position(done);
                 if bar.message() != now {
                     bar.set_style(style(total));
                     bar.set_message(now.to_owned());
                     bar.reset_eta();
                 }
-                bar.set_length(total);
-                bar.set_position(done);
             }
             Self::Lines { started, .. } if started.elapsed() < WARM_UP => {}
             Self::Lines { stage, logged, .. } if stage != now || logged.elapsed() >= LOG_EVERY => {

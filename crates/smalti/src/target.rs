@@ -24,7 +24,16 @@ pub(crate) async fn open(
         return Ok(opened);
     }
     let found = Shelved::in_folder(&storage, &target.location).await.unwrap_or_default();
-    let Some(only) = the_only(&found, &target.location)? else { return Ok(opened) };
+    let Some(only) = the_only(&found, &target.location)? else {
+        if matches!(&opened, Err(SourceError::Storage(error)) if matches!(error.kind, IsFolder)) {
+            return Err(CommandError::Failed(format!(
+                "{}: it is a folder with no mosaic, archive or MBTiles file in it; \
+                 `smalti convert` makes an archive of z/x/y tiles",
+                target.location
+            )));
+        }
+        return Ok(opened);
+    };
     output::note(&format!("reading {only}"));
     target.location = only;
     Ok(Readable::open(&storage, &target.location, &options).await)

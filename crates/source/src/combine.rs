@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use futures::FutureExt;
-use smalti_archive::{Compression, TileType};
+use smalti_archive::{Bounds, Compression, TileType};
 use smalti_manifest::ReadOptions;
 use smalti_storage::{Location, Scratch, Storage};
 
@@ -41,6 +41,13 @@ impl<'a> Contexts<'a> {
         Self { storage: storage.clone(), folder, scratch: None }
     }
 
+    /// A source that is quick to read whole, and whose digests hold.
+    async fn ready_to_rewrite(&self, source: Source) -> Result<Source, SourceError> {
+        let source = source.with_scattered_fetched(&self.storage, self.folder).boxed().await?;
+        source.check_digests().await?;
+        Ok(source)
+    }
+
     pub(crate) fn of(&mut self, origin: &Location) -> Result<IngestContext, SourceError> {
         let scratch = match &self.scratch {
             Some(scratch) => scratch.clone(),
@@ -63,7 +70,7 @@ pub(crate) async fn combine(
         if stored_as(&source) == compression && !source.tileset().needs_recompression {
             layers.push(source);
         } else if source.has_tiles().await? {
-            source.check_digests().await?;
+            let source = contexts.ready_to_rewrite(source).await?;
             let rewrite = ingest::rewrite(
                 &source,
                 Rewrite::to(compression),
@@ -79,10 +86,22 @@ pub(crate) async fn combine(
     let stack = Source::stack(if layers.is_empty() { unused } else { layers }).boxed().await?;
     let stack = stack.ok_or_else(|| TilesetError::NoTiles.at(&options.scratch.clone().into()))?;
     warnings.extend(stack.box_warning().filter(|_| !options.scope.is_whole()));
+    warnings.extend(options.scope.selection.bbox.and_then(swapped_sides));
     if !options.reading.merge_layers {
         warnings.extend(themes.hidden_in(&stack).boxed().await?);
     }
     edit(stack.with_warnings(warnings), options, contexts).boxed().await
+}
+
+/// A warning if a box across the antimeridian is more likely one with its sides swapped.
+fn swapped_sides(bbox: Bounds) -> Option<String> {
+    let [west, _, east, _] = bbox.degrees();
+    (west > east && west - east < 180.0).then(|| {
+        format!(
+            "the bbox {bbox} has its west beyond its east, so it goes the long way round the globe; \
+             swap the two if you mean the area between them"
+        )
+    })
 }
 
 /// Applies the options that change or drop tiles.
@@ -96,10 +115,10 @@ async fn edit(
         if tile_type != TileType::MVT {
             return Err(TilesetError::NoLayers(tile_type).at(stack.origin()));
         }
-        stack.check_digests().await?;
+        let stack = contexts.ready_to_rewrite(stack).await?;
         ingest::edit_layers(&stack, reading, contexts.of(stack.origin())?).await?
     } else if options.exclude_transparent && tile_type.is_raster() {
-        stack.check_digests().await?;
+        let stack = contexts.ready_to_rewrite(stack).await?;
         let rule = Rewrite { exclude_transparent: true, ..Rewrite::to(stored_as(&stack)) };
         ingest::rewrite(&stack, rule, contexts.of(stack.origin())?, &drop).await?
     } else {

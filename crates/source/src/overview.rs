@@ -3,13 +3,12 @@
 //! Every slice asks, so with thousands of both, going through the archives each time would be most of the work.
 
 use futures::{StreamExt, TryStreamExt, stream};
-use smalti_archive::{BoxTree, Cover, Entry, Extent, Space, TileRect};
-use smalti_manifest::SliceHeader;
+use smalti_archive::{BoxTree, Cover, Entry, Extent, Face, Space, TileRect};
 
 use crate::archive::Pyramid;
 use crate::{Archive, SourceError};
 
-/// In a smaller stack, walking each archive for each slice costs little.
+/// With fewer, walking each archive for each slice costs little.
 const MANY_ARCHIVES: usize = 32;
 /// An archive with more leaves than this spans many slices, which share out the walk.
 const FEW_LEAF_BYTES: u64 = 256 << 10;
@@ -25,10 +24,7 @@ pub(crate) struct Overview {
 impl Overview {
     pub(crate) fn of(archives: &[Archive]) -> Self {
         let spaces = archives.iter().enumerate().flat_map(|(at, archive)| {
-            archive
-                .pyramids
-                .iter()
-                .filter_map(move |pyramid| Some((reach_of(archive, pyramid)?, at)))
+            archive.pyramids.iter().filter_map(move |pyramid| Some((reach_of(pyramid)?, at)))
         });
         Self {
             size: archives.iter().map(|archive| archive.object().size()).sum(),
@@ -43,13 +39,12 @@ impl Overview {
     }
 }
 
-/// Reads the leaves of a large stack's small archives, whose roots do not show where their tiles end.
+/// Reads the leaves of a large source's small archives, whose roots do not show where their tiles end.
 pub(crate) async fn measure_extents(archives: &mut [Archive]) -> Result<(), SourceError> {
     if archives.len() < MANY_ARCHIVES {
         return Ok(());
     }
-    let unsealed = archives.iter_mut().filter(|archive| sealed_reach(archive).is_none());
-    let measuring: Vec<_> = unsealed.map(measure_extent).collect();
+    let measuring: Vec<_> = archives.iter_mut().map(measure_extent).collect();
     stream::iter(measuring).buffer_unordered(CONCURRENT_ARCHIVES).try_collect().await
 }
 
@@ -57,38 +52,35 @@ async fn measure_extent(archive: &mut Archive) -> Result<(), SourceError> {
     for at in 0..archive.pyramids.len() {
         let Pyramid { face, leaves, entries, .. } = &archive.pyramids[at];
         if leaves.length <= FEW_LEAF_BYTES && entries.iter().any(Entry::is_pointer) {
-            let (mut walk, mut extent) =
-                (archive.walk(Cover::everything(*face)), Extent::default());
-            while let Some(runs) = walk.next().await? {
-                extent.include(&runs);
-            }
-            archive.pyramids[at].extent = Some(extent);
+            archive.pyramids[at].extent = match extent_of(archive, *face).await {
+                Err(error @ SourceError::Storage(_)) => return Err(error),
+                // Whatever reads the damaged leaf next can tell more of the cause.
+                extent => extent.ok(),
+            };
         }
     }
     Ok(())
 }
 
-/// A box around a pyramid's tiles, if it has any. A header's own bounds are often wrong, and count for nothing.
-fn reach_of(archive: &Archive, Pyramid { face, entries, extent, .. }: &Pyramid) -> Option<Space> {
+async fn extent_of(archive: &Archive, face: Face) -> Result<Extent, SourceError> {
+    let (mut walk, mut extent) = (archive.walk(Cover::everything(face)), Extent::default());
+    while let Some(runs) = walk.next().await? {
+        extent.include(&runs);
+    }
+    Ok(extent)
+}
+
+/// A box around a pyramid's tiles, if it has any. The bounds in a header or a manifest may be wrong, and count for nothing.
+fn reach_of(Pyramid { face, entries, extent, .. }: &Pyramid) -> Option<Space> {
     let around = |extent: &Extent| Some((extent.ancestors()?, extent.zooms()?.into_inner().into()));
     let (rect, zooms) = if let Some(extent) = extent {
         around(extent)?
     } else if entries.iter().any(Entry::is_pointer) {
-        sealed_reach(archive).unwrap_or((TileRect::world(0), [entries[0].id.zoom(), u8::MAX]))
+        (TileRect::world(0), [entries[0].id.zoom(), u8::MAX])
     } else {
         let mut extent = Extent::default();
         extent.include(entries);
         around(&extent)?
     };
     Some(Space::of_tiles(*face, rect, zooms))
-}
-
-/// The box of one of our own slices, whose manifest has its digest and agrees with its header.
-fn sealed_reach(archive: &Archive) -> Option<(TileRect, [u8; 2])> {
-    let (stated, header) = (archive.stated.as_ref()?, archive.header());
-    let is_sealed = stated.blake3.is_some() && stated.face.is_none() && header.cube.is_none();
-    let agrees =
-        stated.header == SliceHeader::new(header.bounds, &(header.min_zoom..=header.max_zoom));
-    let (_, rect) = stated.place().filter(|_| is_sealed && agrees)?;
-    Some((rect, [header.min_zoom, header.max_zoom]))
 }

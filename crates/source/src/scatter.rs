@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use smalti_archive::Entry;
+use smalti_archive::{Cover, Face};
 use smalti_storage::{Scratch, Storage};
 
 use crate::fetch::download;
@@ -38,13 +38,16 @@ impl Source {
         if bytes == 0 {
             return Ok(self);
         }
-        // The slices may go to the same disk.
-        let Some(scratch) =
-            Scratch::create(folder).ok().filter(|scratch| scratch.free_bytes() / 2 > bytes)
-        else {
-            let slow = "its tiles are not stored in order, so reading it is slow; with twice its size free in --scratch, it is fetched once";
-            self.warnings.push(format!("{}: {slow}", scattered[0].location()));
-            return Ok(self);
+        let scratch = match room_for(bytes, folder) {
+            Ok(scratch) => scratch,
+            Err(cause) => {
+                self.warnings.push(format!(
+                    "{}: its tiles are not stored in order, and it cannot be fetched once into \
+                     --scratch, so reading it is slow: {cause}",
+                    scattered[0].location()
+                ));
+                return Ok(self);
+            }
         };
         for archive in scattered {
             let path = scratch.new_path();
@@ -57,22 +60,34 @@ impl Source {
     }
 }
 
-/// Whether an archive is remote, is wanted whole, and stores a quarter of its bytes apart from the tile before.
+fn room_for(bytes: u64, folder: &Path) -> Result<Scratch, String> {
+    let scratch = Scratch::create(folder).map_err(|error| error.to_string())?;
+    // The slices may go to the same disk.
+    let (needed, free) = (bytes.saturating_mul(2), scratch.free_bytes());
+    if free > needed {
+        return Ok(scratch);
+    }
+    Err(format!("that needs {needed} bytes in {}, which has {free} free", folder.display()))
+}
+
+/// Whether an archive is remote, is wanted for the most part, and stores a quarter of its bytes apart from the tile before.
 async fn is_scattered(archive: &Archive) -> Result<bool, SourceError> {
     let is_large_and_far =
         archive.location().as_path().is_none() && archive.object().size() >= MIN_BYTES;
-    if !is_large_and_far || archive.header().clustered || !archive.filters.is_empty() {
+    if !is_large_and_far || archive.header().clustered {
         return Ok(false);
     }
-    let (mut all, mut astray) = (0, 0);
+    let (mut all, mut wanted, mut astray) = (0, 0, 0);
+    let cover = Cover::everything(Face::MERCATOR).filtered(&archive.filters);
     for (_, runs) in directories(std::slice::from_ref(archive), SAMPLED_DIRECTORIES).await? {
         let (mut seen, mut end) = (foldhash::HashSet::default(), None);
-        for blob in runs.iter().map(Entry::blob).filter(|&blob| seen.insert(blob)) {
-            all += u64::from(blob.length);
-            astray +=
-                if end.is_none_or(|end| end == blob.offset) { 0 } else { u64::from(blob.length) };
-            end = Some(blob.range().end);
+        for run in runs.iter().filter(|run| seen.insert(run.blob())) {
+            let length = u64::from(run.length);
+            all += length;
+            wanted += if cover.first_from(run.id) == Some(run.id) { length } else { 0 };
+            astray += if end.is_none_or(|end| end == run.offset) { 0 } else { length };
+            end = Some(run.blob().range().end);
         }
     }
-    Ok(astray > all / 4)
+    Ok(astray > all / 4 && wanted > all / 2)
 }

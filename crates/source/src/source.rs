@@ -70,9 +70,7 @@ impl Source {
     /// One source of several, which have one kind of tile and one compression. The first is on top.
     pub async fn stack(sources: Vec<Self>) -> Result<Option<Self>, SourceError> {
         let Some(mut stack) = Self::piled(sources) else { return Ok(None) };
-        if stack.layers.len() > 1 {
-            measure_extents(&mut stack.archives).await?;
-        }
+        measure_extents(&mut stack.archives).await?;
         Ok(Some(stack))
     }
 

@@ -161,11 +161,17 @@ fn a_remote_archive_whose_tiles_are_out_of_order_is_read_once() {
     let (server, sandbox, size) =
         (FileServer::start(Quirks::default()), Sandbox::empty(), archive.len() as u64);
     let url = server.put("shuffled.pmtiles", archive);
-    sandbox.slice_from(&url, "--size-limit 1M").succeeds();
+    sandbox.slice_from(&url, "--size-limit 1M --max-zoom 5").succeeds();
     sandbox.mosaic().assert_holds(&tileset, 1 << 20);
     assert_eq!(sandbox.output_files().len(), sandbox.mosaic().slices.len() + 1);
     let reads = server.traffic().matching(|_| true);
     assert!(
         reads.len() < 40 && reads.iter().map(|read| read.bytes_out).sum::<u64>() < size * 11 / 10
     );
+
+    sandbox.smalti(&format!("extract {url} part.pmtiles --max-zoom 1")).succeeds();
+    let later = server.traffic().matching(|_| true).split_off(reads.len());
+    assert!(later.iter().map(|read| read.bytes_out).sum::<u64>() < size / 10);
+    let cramped = format!("join {url} -o all.pmtiles --scratch part.pmtiles/room");
+    sandbox.smalti(&cramped).succeeds().warns(&["not stored in order", "part.pmtiles/room"]);
 }

@@ -17,7 +17,7 @@ fn the_commands_of_go_pmtiles_join_with_the_output_last() {
             world.filtered(|at| (1..=2).contains(&at.z())),
         ),
         (format!("convert {SOURCE} -o a.pmtiles"), world.clone()),
-        (format!("merge patch.pmtiles {SOURCE} a.pmtiles"), patch.over(&world)),
+        (format!("merge patch.pmtiles {SOURCE} -o a.pmtiles"), patch.over(&world)),
     ] {
         sandbox.smalti(&format!("{line} --force")).succeeds();
         assert!(Tileset::decode(sandbox.read("a.pmtiles")).tiles == expected.tiles, "{line}");
@@ -25,6 +25,10 @@ fn the_commands_of_go_pmtiles_join_with_the_output_last() {
     sandbox.smalti(&format!("extract {SOURCE}")).is_wrong_usage().reports(&["output"]);
     sandbox.smalti(&format!("join {SOURCE} b.pmtiles")).is_wrong_usage().reports(&["--output"]);
     sandbox.smalti(&format!("merge {SOURCE} patch.pmtiles")).fails().reports(&["exists already"]);
+    let forgotten = sandbox.smalti(&format!("merge a.pmtiles {SOURCE} patch.pmtiles --force"));
+    forgotten.fails().reports(&["last argument"]);
+    sandbox.smalti(&format!("merge patch.pmtiles {SOURCE} new.pmtiles")).succeeds();
+    sandbox.smalti(&format!("extract {SOURCE} -")).is_wrong_usage().reports(&["no name"]);
 }
 
 #[test]
@@ -52,7 +56,7 @@ fn a_tile_has_an_address_as_in_a_url_goes_to_a_file_and_spares_a_terminal() {
 #[test]
 fn a_port_alone_is_enough_and_a_taken_one_gets_a_hint() {
     let sandbox = Sandbox::with_source(shapes::vector_world().encode());
-    for flag in ["--port ", "--listen ", "--listen :"] {
+    for flag in ["--port ", "--listen ", "--listen :", "--listen 127.0.0.1 --port "] {
         let mut process = sandbox.smalti(&format!("serve {SOURCE} {flag}0")).start();
         let url = Api::once_listening(&mut process).url;
         let port = url.strip_prefix("http://127.0.0.1:").unwrap();
@@ -92,6 +96,8 @@ fn a_box_may_be_written_in_several_ways_and_each_mistake_has_its_message() {
     let tiles = ["-10,35,5,45", "-10 35 5 45", "[-10, 35, 5, 45]"]
         .map(|bbox| slice(bbox).succeeds().json()["tiles"].clone());
     assert_eq!(tiles, [13; 3]);
+    slice("5,35,-10,45").succeeds().warns(&["long way round"]);
+    slice("170,35,-170,45").succeeds().hides("long way round");
     for (bbox, cause) in [
         ("-10,45,5,35", "south above its north"),
         ("35,139,36,140", "swapped"),

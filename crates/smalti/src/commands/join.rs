@@ -45,11 +45,34 @@ pub(super) fn with_output_last(arg: clap::Arg) -> clap::Arg {
     }
 }
 
+/// Takes the output off the end of the arguments, unless it looks as if it was forgotten.
+async fn last_as_output(
+    arguments: &mut Vec<Location>,
+    force: bool,
+    storage: &Storage,
+) -> Result<Location, CommandError> {
+    let advice = "give the output after the sources, or with -o";
+    let output = arguments.pop().filter(|_| !arguments.is_empty());
+    let output = output.ok_or(CommandError::Usage(advice.into()))?;
+    let name = output.file_name().unwrap_or_default();
+    if name == "-" || name.contains('*') {
+        return Err(CommandError::Usage(format!("{output} is no name for a file; {advice}")));
+    }
+    let may_be_source = arguments.len() > 1 || !force;
+    if may_be_source && storage.open(&output).await.is_ok() {
+        return Err(CommandError::Failed(format!(
+            "{output}: it exists already, and as the last argument it is the output; \
+             add another output after it, or replace it with --force -o {output}"
+        )));
+    }
+    Ok(output)
+}
+
 pub(crate) async fn run(mut args: Args, storage: &Storage) -> Result<(), CommandError> {
-    let sources = &mut args.sources.locations;
-    let output = args.output.or_else(|| (sources.len() > 1).then(|| sources.pop()).flatten());
-    let output = output
-        .ok_or(CommandError::Usage("give the output after the sources, or with -o".into()))?;
+    let output = match args.output {
+        Some(output) => output,
+        None => last_as_output(&mut args.sources.locations, args.force, storage).await?,
+    };
     expansion::check(&args.sources.locations, &output)?;
     let mut request = JoinRequest::new(args.sources.locations, output.clone());
     (request.force, request.anonymous, request.exclude_transparent) =

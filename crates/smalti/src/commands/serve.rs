@@ -19,8 +19,8 @@ pub(crate) struct Args {
     /// Read without credentials, as public buckets allow
     #[arg(long)]
     anonymous: bool,
-    /// The address to listen on; a port alone means loopback
-    #[arg(long, value_name = "ADDR", env = "SMALTI_SERVE_LISTEN", default_value = "127.0.0.1:8080", value_parser = parse_address)]
+    /// The address to listen on; a port alone means loopback, and a host alone port 8080
+    #[arg(long, value_name = "ADDR", env = "SMALTI_SERVE_LISTEN", default_value = "127.0.0.1:8080", value_parser = parse_host_or_address)]
     listen: SocketAddr,
     /// The port to listen on, in place of that of --listen
     #[arg(short, long)]
@@ -56,6 +56,11 @@ pub(crate) struct Args {
     mbtiles: MbtilesArgs,
     #[command(flatten)]
     log: LogArgs,
+}
+
+fn parse_host_or_address(text: &str) -> Result<SocketAddr, &'static str> {
+    let has_port = text.contains(':') || text.bytes().all(|byte| byte.is_ascii_digit());
+    parse_address(&if has_port { text.into() } else { format!("{text}:8080") })
 }
 
 pub(crate) async fn run(args: Args, storage: &Storage) -> Result<(), CommandError> {

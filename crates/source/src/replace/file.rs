@@ -73,7 +73,13 @@ impl OutputKind {
         location: &Location,
         document: Bytes,
     ) -> Result<(), SourceError> {
-        let found = self.read(storage, location).await?;
+        let found = match self.read(storage, location).await {
+            // A tile of a foreign format is not known for one, but writing it again loses nothing.
+            Err(_) if self == Self::Tile && holds(storage, location, &document).await => {
+                return Ok(());
+            }
+            found => found?,
+        };
         if found.as_ref().is_none_or(|found| found.bytes != document) {
             storage.swap(location, found.as_ref(), document).await?;
         }
@@ -134,6 +140,11 @@ impl fmt::Display for OutputKind {
             Self::Tile => "a tile",
         })
     }
+}
+
+async fn holds(storage: &Storage, location: &Location, bytes: &Bytes) -> bool {
+    let found = storage.read_document(location, bytes.len() as u64).await;
+    found.is_ok_and(|found| found.is_some_and(|found| found.bytes == bytes))
 }
 
 /// Notes can start with the word "PMTiles" too, but every header has zero bytes.

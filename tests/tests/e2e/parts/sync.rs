@@ -69,6 +69,26 @@ fn another_tools_mosaic_is_copied_and_gets_digests() {
 }
 
 #[test]
+fn a_digest_does_not_vouch_for_the_bounds_of_a_slice_that_was_copied() {
+    let (world, corner) = (Tileset::default().with_zooms(3..=5, 200), [1, 1, 20, 20]);
+    let bounds @ [west, south, east, north] = corner.map(|degrees| degrees * 10_000_000);
+    let sandbox = sandbox_with_mosaic(&world);
+    let lying =
+        smalti_tests::fixture::Header::patch(world.encode(), |header| header.bounds = bounds);
+    sandbox.write("out/all.pmtiles", lying);
+    let mut manifest = sandbox.mosaic().manifest;
+    manifest.as_object_mut().unwrap().remove("smalti");
+    manifest["slices"] = json!({"all.pmtiles": {"header": {
+        "min_lon_e7": west, "min_lat_e7": south, "max_lon_e7": east, "max_lat_e7": north,
+        "min_zoom": 3, "max_zoom": 5,
+    }}});
+    sandbox.write(MANIFEST, manifest.to_string());
+    sandbox.smalti(&format!("sync {MANIFEST} copy/")).succeeds();
+    sandbox.smalti("slice copy/map.mosaic.json -o again/ --size-limit 64K").succeeds();
+    Mosaic::open(&sandbox.path("again/map.mosaic.json")).assert_holds(&world, LEAST);
+}
+
+#[test]
 fn a_dry_run_or_a_mistake_writes_nothing() {
     let sandbox = sandbox_with_mosaic(&shapes::small_world());
     sandbox.smalti(&format!("sync {MANIFEST} copy/ --dry-run")).succeeds().prints(&["would write"]);
