@@ -212,6 +212,8 @@ impl Index {
             header.tile_entries = self.totals.tile_entries;
             header.tile_contents = self.totals.tile_contents;
             header.max_zoom = max_zoom;
+            // Uncompressed MVT, as the city that is laid over it.
+            (header.tile_type, header.tile_compression) = (1, 1);
         })
     }
 }
