@@ -53,7 +53,15 @@ impl Remote {
     }
 
     pub(super) async fn head(&self) -> Result<Version, RequestError> {
-        Ok(version_of(&self.retry().run(|| self.store().head(&self.key)).await?))
+        let ask = async || self.retry().run(|| self.store().head(&self.key)).await;
+        let mut answer = ask().await;
+        // An answer to HEAD has no body, and so no code to say whether its 400 may pass.
+        for _ in 0..2 {
+            if answer.as_ref().is_err_and(|error| error.has_status(&[400])) {
+                answer = ask().await;
+            }
+        }
+        Ok(version_of(&answer?))
     }
 
     /// One attempt to write the object in one request.

@@ -49,6 +49,18 @@ fn a_fifth_of_the_requests_fail_and_the_bytes_are_those_of_a_clean_run() {
 }
 
 #[test]
+fn a_timeout_whose_code_is_lost_with_the_body_is_tried_again_but_not_for_long() {
+    let is_head = |request: &Exchange| request.method == "HEAD" && request.path.contains("-part");
+    let [passing, lasting] = [2, usize::MAX].map(|times| {
+        let cloud = Cloud::with_source(&shapes::small_world());
+        cloud.s3.traffic().inject(Fault::Code(400, "RequestTimeout"), times, is_head);
+        cloud
+    });
+    passing.slice("").succeeds();
+    lasting.slice("").fails().reports(&["400"]);
+}
+
+#[test]
 fn an_outage_is_announced_and_waited_out() {
     let cloud = Cloud::with_source(&shapes::small_world());
     let outage = std::sync::Arc::new(());
