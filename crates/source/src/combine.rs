@@ -67,7 +67,7 @@ pub(crate) async fn combine(
     let mut warnings = ensure_stackable(&sources)?;
     let (mut layers, mut unused) = (Vec::new(), Vec::new());
     for source in sources {
-        if stored_as(&source) == compression && !source.tileset().needs_recompression {
+        if is_stored_as(&source, compression) {
             layers.push(source);
         } else if source.has_tiles().await? {
             let source = contexts.ready_to_rewrite(source).await?;
@@ -135,12 +135,15 @@ pub(crate) fn stored_as(source: &Source) -> Compression {
     }
 }
 
+/// Whether all of a source's tiles have a compression already.
+fn is_stored_as(source: &Source, compression: Compression) -> bool {
+    stored_as(source) == compression && !source.tileset().needs_recompression
+}
+
 /// The compression that the layers of a stack are to share.
 pub(crate) fn common_compression(layers: &[Source], options: &OpenOptions) -> Compression {
     let Some(first) = layers.first() else { return Compression::None };
-    let fits = |layer: &Source| {
-        stored_as(layer) == stored_as(first) && !layer.tileset().needs_recompression
-    };
+    let fits = |layer: &Source| is_stored_as(layer, stored_as(first));
     match first.tileset().tile_type {
         TileType::MVT if options.gzip_vectors => Compression::Gzip,
         _ if layers.iter().all(fits) => stored_as(first),

@@ -3,7 +3,7 @@
 //! Every slice asks, so with thousands of both, going through the archives each time would be most of the work.
 
 use futures::{StreamExt, TryStreamExt, stream};
-use smalti_archive::{BoxTree, Cover, Entry, Extent, Face, Space, TileRect};
+use smalti_archive::{BoxTree, Cover, Entry, Extent, Space, TileRect};
 
 use crate::archive::Pyramid;
 use crate::{Archive, SourceError};
@@ -52,7 +52,7 @@ async fn measure_extent(archive: &mut Archive) -> Result<(), SourceError> {
     for at in 0..archive.pyramids.len() {
         let Pyramid { face, leaves, entries, .. } = &archive.pyramids[at];
         if leaves.length <= FEW_LEAF_BYTES && entries.iter().any(Entry::is_pointer) {
-            archive.pyramids[at].extent = match extent_of(archive, *face).await {
+            archive.pyramids[at].extent = match archive.extent(*face).await {
                 Err(error @ SourceError::Storage(_)) => return Err(error),
                 // Whatever reads the damaged leaf next can tell more of the cause.
                 extent => extent.ok(),
@@ -60,14 +60,6 @@ async fn measure_extent(archive: &mut Archive) -> Result<(), SourceError> {
         }
     }
     Ok(())
-}
-
-async fn extent_of(archive: &Archive, face: Face) -> Result<Extent, SourceError> {
-    let (mut walk, mut extent) = (archive.walk(Cover::everything(face)), Extent::default());
-    while let Some(runs) = walk.next().await? {
-        extent.include(&runs);
-    }
-    Ok(extent)
 }
 
 /// A box around a pyramid's tiles, if it has any. The bounds in a header or a manifest may be wrong, and count for nothing.

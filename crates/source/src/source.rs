@@ -75,10 +75,7 @@ impl Source {
     }
 
     fn piled(sources: Vec<Self>) -> Option<Self> {
-        let mut types = Pictures::default();
-        for source in &sources {
-            types.add(source.tileset.tile_type, source.stated_tiles());
-        }
+        let types = Self::tiles_by_type(&sources);
         let mut stack = sources.into_iter().reduce(|mut all, lower| {
             all.archives.extend(lower.archives);
             all.manifests.extend(lower.manifests);
@@ -105,8 +102,17 @@ impl Source {
         self.overview.get_or_init(|| Overview::of(&self.archives))
     }
 
+    /// How many tiles of each type the headers of some sources count.
+    pub(crate) fn tiles_by_type(sources: &[Self]) -> Pictures {
+        let mut types = Pictures::default();
+        for source in sources {
+            types.add(source.tileset.tile_type, source.stated_tiles());
+        }
+        types
+    }
+
     /// How many tiles the headers count.
-    pub(crate) fn stated_tiles(&self) -> u64 {
+    fn stated_tiles(&self) -> u64 {
         self.archives
             .iter()
             .map(|archive| archive.header().counts.tiles)

@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use smalti_archive::{Blob, Cover, Extent, Face, TileType};
 use smalti_storage::Location;
 
-use crate::majority::Pictures;
 use crate::merge::{Entries, archive_of};
 use crate::sniff::unwrap;
 use crate::{Source, SourceError, TilesetError, mvt};
@@ -28,10 +27,7 @@ pub(crate) fn ensure_stackable(sources: &[Source]) -> Result<Vec<String>, Source
         |source: &Source| source.tileset().metadata.terrain_encoding().filter(|_| are_pictures);
     ensure_same(sources, "terrain encoding", encoding)?;
 
-    let (mut pictures, mut warnings) = (Pictures::default(), Vec::new());
-    for source in sources {
-        pictures.add(source.tileset().tile_type, source.stated_tiles());
-    }
+    let (pictures, mut warnings) = (Source::tiles_by_type(sources), Vec::new());
     let mix = pictures.commonest().and_then(|commonest| pictures.mix_warning(commonest));
     warnings.extend(mix.map(|mix| format!("{}: in its stack, {mix}", first.origin())));
     let silent = sources.iter().find(|source| encoding(source).is_none());

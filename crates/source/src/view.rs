@@ -148,13 +148,9 @@ impl Source {
 impl Archive {
     /// Its `stated` bounds, made to fit its tiles if those are few enough to be looked over at once.
     pub async fn bounds(&self, stated: Option<Bounds>) -> Result<Bounds, SourceError> {
-        let mut extent = Extent::default();
-        if self.header().leaves.length <= FEW_DIRECTORY_BYTES && self.header().cube.is_none() {
-            let mut walk = self.walk(Cover::everything(Face::MERCATOR));
-            while let Some(runs) = walk.next().await? {
-                extent.include(&runs);
-            }
-        }
+        let is_small =
+            self.header().leaves.length <= FEW_DIRECTORY_BYTES && self.header().cube.is_none();
+        let extent = if is_small { self.extent(Face::MERCATOR).await? } else { Extent::default() };
         Ok(match extent.deepest() {
             Some(deepest) => fit_bounds(stated, Some(&extent), Bounds::for_routing(deepest)).0,
             None => stated.unwrap_or(Bounds::GLOBE),

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use smalti_archive::{Cover, Entry, TileId};
+use smalti_archive::{Cover, Entry, Extent, Face, TileId};
 
 use crate::archive::Pyramid;
 use crate::{Archive, Leaf, SourceError, TilesetError};
@@ -33,6 +33,15 @@ impl Archive {
     /// The runs of tiles in a cover, in order.
     pub fn walk(&self, cover: Cover) -> Walk<'_> {
         Walk::new(self, cover.filtered(&self.filters))
+    }
+
+    /// Where its tiles lie on a face. Reads all the leaves there that its filters let through.
+    pub(crate) async fn extent(&self, face: Face) -> Result<Extent, SourceError> {
+        let (mut walk, mut extent) = (self.walk(Cover::everything(face)), Extent::default());
+        while let Some(runs) = walk.next().await? {
+            extent.include(&runs);
+        }
+        Ok(extent)
     }
 
     /// The zooms of its first and last entries, which a header may misstate. Reads one leaf a level.
