@@ -1,40 +1,29 @@
 //! A request whose source is open. Its methods hand each stage what that stage needs.
 
-use std::collections::HashSet;
-use std::path::Path;
+mod handover;
+mod start;
+
 use std::sync::Arc;
 
-use futures::future::OptionFuture;
 use serde::{Deserialize, Serialize};
 use smalti_archive::{Cover, Shard};
-use smalti_manifest::Mosaic;
 use smalti_source::Source;
-use smalti_storage::{Content, Storage, StorageErrorKind};
-use tracing::Instrument;
 
+pub use self::start::Start;
 use super::build::{Builder, Copier, Lanes, Layout, Strays, Template, describe};
 use super::choices::Choices;
 use super::fit::{Fit, Fitter};
-use super::opening::{digest_of_inputs, open, reopen};
 use super::partition::Partition;
-use super::patch::{can_carry, carried_cuts, idle_removal, inherit_options};
-use super::pin::{Pin, files_of};
+use super::patch::{carried_cuts, idle_removal};
+use super::pin::Pin;
 use super::plan::cuts_of;
-use super::publish::{add_carried, keep_if_current, publish, published_by};
+use super::publish::{add_carried, publish};
 use super::request::SliceRequest;
 use super::survey::{Summary, survey};
 use crate::error::EngineError;
-use crate::published::{Output, Report, Slice, after_swap, ensure_documents_fit, sort_slices};
+use crate::published::{Output, Slice, sort_slices};
 use crate::resources::DEFAULT_MEMORY;
 use crate::{Error, Progress};
-
-/// How a request starts.
-pub enum Start {
-    /// The mosaic at the output was made from these very inputs.
-    Unchanged(Report),
-    /// There is work to do.
-    Job(Box<Job>),
-}
 
 /// What to build.
 #[derive(Debug)]
@@ -66,72 +55,6 @@ pub struct Job {
 }
 
 impl Job {
-    /// Pins the sources and the manifest to be replaced. What needs ingest gets it, under `scratch`.
-    pub async fn start(
-        storage: &Storage,
-        mut request: SliceRequest,
-        scratch: &Path,
-    ) -> Result<Start, Error> {
-        request.validate()?;
-        // On a store each of these is a round trip.
-        let (reader, own_files) = (storage.anonymous(request.anonymous), request.own_files());
-        let (output, choices, sources) = tokio::join!(
-            Box::pin(Output::read(storage, &request.output)),
-            Box::pin(Choices::read(storage, &request)),
-            Box::pin(own_files.probe(&reader, &request.sources)),
-        );
-        let (output, choices) = (output?, choices?);
-        let mut warnings = choices.warnings.clone();
-        if request.update.is_some() {
-            inherit_options(&mut request, &output)?;
-        }
-        ensure_documents_fit(&output, &request.emit).await?;
-        let (own_files, sources) = (request.own_files(), sources?);
-        let (versions, spared) = (sources.versions().await?, own_files.slices_read_by(&sources));
-        let inputs = digest_of_inputs(&request, &versions, &choices);
-        if let Some(report) = keep_if_current(&output, &request, &inputs, &spared).await? {
-            return Ok(Start::Unchanged(report));
-        }
-
-        let probe =
-            OptionFuture::from((!request.is_dry_run).then(|| storage.probe(&request.output)));
-        let opening = Box::pin(open(&request, sources, &choices, &output, scratch));
-        let (_, (source, patch)) = tokio::try_join!(
-            async { Ok(probe.await.transpose()?) },
-            opening.instrument(tracing::info_span!("read"))
-        )?;
-        source.ensure_sliceable()?;
-        request.emit.iter().try_for_each(|kind| kind.suits(&source))?;
-        warnings.extend(source.warnings().iter().cloned().chain(output.warning.clone()));
-        let unversioned = versions.iter().find(|(_, version)| version.is_none());
-        warnings.extend(unversioned.map(|(location, _)| {
-            format!("{location}: the server sends no ETag or date, so a change may go unnoticed")
-        }));
-        warnings.extend(output.race_warning());
-        warnings.extend(request.misleading_name());
-        if let Some(mosaic) = &output.mosaic {
-            warnings.extend(request.forgotten_limit(mosaic));
-            warnings.extend((patch.is_some() && !can_carry(mosaic, &request)).then(|| {
-                format!(
-                    "{}: another tool or another size limit made its slices, so all are cut again",
-                    output.location
-                )
-            }));
-        }
-        let pin = Pin {
-            inputs,
-            revision: output.mosaic.as_ref().map_or(0, Mosaic::revision).saturating_add(1),
-            replaces: output.identity(),
-            layers: source.layers().to_vec(),
-            files: files_of(&source),
-            spared,
-            areas: choices.digests.clone(),
-            patch,
-            warnings,
-        };
-        Ok(Start::Job(Box::new(Self::new(request, source, output, choices, pin)?)))
-    }
-
     fn new(
         request: SliceRequest,
         source: Source,
@@ -157,60 +80,6 @@ impl Job {
             choices,
             pin,
         })
-    }
-
-    /// Fetches the archives that are read far faster from a copy. Only this process can use those.
-    pub(super) async fn fetch_scattered(&mut self, scratch: &Path) -> Result<(), Error> {
-        if !self.request.is_dry_run && !self.source.is_local() {
-            let source = Source::clone(&self.source)
-                .with_scattered_fetched(&self.output.storage, scratch)
-                .await?;
-            self.pin.warnings.extend_from_slice(&source.warnings()[self.source.warnings().len()..]);
-            self.source = source.into();
-        }
-        Ok(())
-    }
-
-    /// What other processes [`resume`](Self::resume) from. Ingested sources go beside the output for them.
-    pub async fn share(&self) -> Result<Pin, Error> {
-        let (storage, names, mut pin) =
-            (&self.output.storage, self.output.names(), self.pin.clone());
-        if pin.layers.iter().all(|layer| !layer.is_ingested) {
-            return Ok(pin);
-        }
-        for layer in pin.layers.iter_mut().filter(|layer| layer.is_ingested) {
-            let local = storage.unrestricted().open(&layer.location).await?;
-            layer.location = names.locate(&names.ingested(pin.revision))?;
-            storage.copy(&local, &layer.location, Content::Archive).await?;
-        }
-        pin.files = files_of(&reopen(&self.request, &pin, &self.choices, &self.output).await?);
-        self.source.ensure_unchanged().await?;
-        Ok(pin)
-    }
-
-    /// Carries on a job that was started elsewhere. Fails if its source or output has changed since.
-    pub async fn resume(
-        storage: &Storage,
-        mut request: SliceRequest,
-        pin: Pin,
-    ) -> Result<Self, Error> {
-        let output = Output::read(storage, &request.output).await?;
-        if output.identity() != pin.replaces {
-            return Err(Error::storage(StorageErrorKind::Conflict, &request.output));
-        }
-        let choices = Choices::read(storage, &request).await?;
-        if choices.digests != pin.areas {
-            let file = request.inputs().last().unwrap_or(&request.output);
-            return Err(Error::storage(StorageErrorKind::Changed, file));
-        }
-        if request.update.is_some() {
-            inherit_options(&mut request, &output)?;
-        }
-        let source = Box::pin(reopen(&request, &pin, &choices, &output)).await?;
-        if !pin.is_of(&source) {
-            return Err(Error::storage(StorageErrorKind::Changed, request.origin()));
-        }
-        Self::new(request, source, output, choices, pin)
     }
 
     /// The size of the source in bytes.
@@ -357,19 +226,6 @@ impl Job {
         complete(slices, &self.output, &self.pin);
     }
 
-    /// Ends a dry run that was started elsewhere, and completes its slices.
-    pub async fn conclude_dry_run(
-        storage: &Storage,
-        request: &SliceRequest,
-        pin: &Pin,
-        slices: &mut Vec<Slice>,
-    ) -> Result<(), Error> {
-        if pin.patch.is_some() {
-            complete(slices, &Output::read(storage, &request.output).await?, pin);
-        }
-        Self::abandon(storage, pin).await
-    }
-
     /// Completes the slices and publishes them. Returns warnings about what followed the swap.
     pub(super) async fn publish(&self, slices: &mut Vec<Slice>) -> Result<Vec<String>, Error> {
         self.complete(slices);
@@ -377,33 +233,6 @@ impl Job {
             publish(&self.output, &self.source, &self.request, &self.pin, slices).await?;
         warnings.extend(idle_removal(&self.request, &self.output, slices));
         Ok(warnings)
-    }
-
-    /// Publishes a job that was started elsewhere. It can be repeated after a crash at any point.
-    pub async fn conclude(
-        storage: &Storage,
-        request: SliceRequest,
-        pin: Pin,
-        slices: &mut Vec<Slice>,
-    ) -> Result<Vec<String>, Error> {
-        sort_slices(slices);
-        let output = Output::read(storage, &request.output).await?;
-        match published_by(&output, &pin, slices) {
-            Some(published) => {
-                let built: HashSet<_> = slices.iter().map(|slice| slice.name.clone()).collect();
-                add_carried(slices, published, |_, name| !built.contains(name));
-                Ok(Vec::from_iter(after_swap(&output, published, &pin.spared).await?))
-            }
-            None => Self::resume(storage, request, pin).await?.publish(slices).await,
-        }
-    }
-
-    /// Deletes what a job that publishes nothing has left in storage.
-    pub async fn abandon(storage: &Storage, pin: &Pin) -> Result<(), Error> {
-        for layer in pin.layers.iter().filter(|layer| layer.is_ingested) {
-            storage.delete(&layer.location).await?;
-        }
-        Ok(())
     }
 
     pub(super) fn request(&self) -> &SliceRequest {
