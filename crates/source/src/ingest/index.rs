@@ -19,9 +19,11 @@ use crate::{SourceError, Tileset, TilesetError};
 
 const ENTRIES_PER_EXTENT: usize = 1 << 15;
 
-/// Takes each face's entries in order of their first tile.
+/// Takes entries face by face, in order of their first tile.
 pub(super) struct Index {
     options: DirectoryOptions,
+    /// The face that is open, and those that follow.
+    faces: &'static [Face],
     roots: Vec<Vec<u8>>,
     leaves: Vec<u8>,
     pub(super) extents: BTreeMap<Face, Extent>,
@@ -37,13 +39,14 @@ pub(super) struct Index {
 }
 
 impl Index {
-    pub(super) fn new(options: DirectoryOptions, contents: u64) -> Self {
+    pub(super) fn new(faces: &'static [Face], options: DirectoryOptions) -> Self {
         Self {
             options,
+            faces,
             roots: Vec::new(),
             leaves: Vec::new(),
             extents: BTreeMap::new(),
-            counts: Counts { contents, ..Counts::default() },
+            counts: Counts::default(),
             data_end: 0,
             clustered: true,
             tree: TreeWriter::new(options),
@@ -54,7 +57,8 @@ impl Index {
     }
 
     #[inline]
-    pub(super) fn push(&mut self, mut entry: Entry) -> Result<(), TilesetError> {
+    pub(super) fn push(&mut self, face: Face, mut entry: Entry) -> Result<(), TilesetError> {
+        self.end_faces_before(Some(face))?;
         if let Some((end, blob)) = self.last.filter(|&(end, _)| entry.id < end) {
             // The same tile twice is harmless. Two different ones leave no way to choose.
             if blob != entry.blob() {
@@ -77,7 +81,19 @@ impl Index {
         self.tree.push(entry).map_err(unencodable)
     }
 
-    pub(super) fn end_face(&mut self, face: Face) -> Result<(), TilesetError> {
+    /// With `None`, ends them all.
+    #[inline]
+    pub(super) fn end_faces_before(&mut self, face: Option<Face>) -> Result<(), TilesetError> {
+        while let Some((&open, later)) = self.faces.split_first()
+            && Some(open) != face
+        {
+            self.end_face(open)?;
+            self.faces = later;
+        }
+        Ok(())
+    }
+
+    fn end_face(&mut self, face: Face) -> Result<(), TilesetError> {
         self.extent.include(&std::mem::take(&mut self.recent));
         self.extents.insert(face, std::mem::take(&mut self.extent));
         self.counts.entries += self.tree.entries();

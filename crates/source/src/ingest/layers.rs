@@ -14,6 +14,7 @@ use super::batch::{BATCH_BYTES, Batch, BatchSender, Record};
 use super::context::IngestContext;
 use super::diagnostics::Diagnostics;
 use super::format::{Evidence, TileFormat, decompress};
+use super::indexer::Order;
 use crate::merge::{Pile, archive_of};
 use crate::{Entries, MAX_TILE_BYTES, Source, SourceError, TilesetError, compute, mvt};
 
@@ -38,7 +39,8 @@ pub(crate) async fn edit_layers(
     };
     let editor = Arc::new(Editor { options: options.clone(), compression });
     let read = |batches| read(stack, editor, batches);
-    let mut spooled = context.spool(format, DirectoryOptions::default(), read).await?;
+    let mut spooled =
+        context.spool(format, Order::Ascending(DirectoryOptions::default()), read).await?;
 
     let is_unlisted = |name: &&String| tileset.metadata.layer_ids().all(|id| id != *name);
     let unlisted = options.named_layers().filter(is_unlisted);

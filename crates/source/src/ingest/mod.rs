@@ -13,6 +13,7 @@ mod diagnostics;
 mod folder;
 mod format;
 mod index;
+mod indexer;
 mod layers;
 mod legacy;
 mod mbtiles;

@@ -4,7 +4,7 @@
 //! case that all of them together show the guess to be wrong, they are read again.
 
 use smalti_archive::limits::MAX_METADATA_BYTES;
-use smalti_archive::{DirectoryOptions, Extent, Face, FormatError};
+use smalti_archive::{Extent, Face, FormatError};
 use smalti_manifest::{Metadata, Scheme};
 use tokio::sync::mpsc;
 
@@ -15,6 +15,7 @@ use super::describe;
 use super::diagnostics::Diagnostics;
 use super::format::TileFormat;
 use super::index::Spooled;
+use super::indexer::Order;
 use super::rows::Rows;
 use super::spool::Spool;
 use crate::majority::Declared;
@@ -50,18 +51,17 @@ impl IngestContext {
     where
         F: Future<Output = Result<Diagnostics, SourceError>>,
     {
-        let (declared, directories) =
-            (Declared::in_metadata(&metadata), DirectoryOptions::default());
-        let mut first =
-            self.fill(Choice::Guessed(declared), |batches| read(rows.presumed, batches)).await?;
+        let declared = Declared::in_metadata(&metadata);
+        let as_presumed = |batches| read(rows.presumed, batches);
+        let mut first = self.fill(Choice::Guessed(declared), Order::Any, as_presumed).await?;
         let format = first.census.format(declared);
         diagnostics.remark(first.census.mix_warning(format));
         first.census.doubt(format).into_iter().for_each(diagnostics.warner());
         let mut spooled = if first.spool.confirm(format) {
-            self.index(first, directories).await?
+            self.index(first).await?
         } else {
             first.spool.discard();
-            self.spool(format, directories, |batches| read(rows.presumed, batches)).await?
+            self.spool(format, Order::Any, as_presumed).await?
         };
         let (kept, grid) = (spooled.index.counts.tiles, metadata.foreign_grid());
         spooled
@@ -73,7 +73,7 @@ impl IngestContext {
         let scheme = rows.decide(&metadata, extent, &mut diagnostics);
         if scheme != rows.presumed {
             spooled.discard();
-            spooled = self.spool(format, directories, |batches| read(scheme, batches)).await?;
+            spooled = self.spool(format, Order::Any, |batches| read(scheme, batches)).await?;
         }
         let mut extents = spooled.index.extents.clone();
         for &rect in whole.iter().flat_map(Extent::rects) {
@@ -90,18 +90,19 @@ impl IngestContext {
     pub(super) async fn spool<F>(
         &self,
         format: TileFormat,
-        directories: DirectoryOptions,
+        order: Order,
         read: impl FnOnce(BatchSender) -> F,
     ) -> Result<Spooled, SourceError>
     where
         F: Future<Output = Result<Diagnostics, SourceError>>,
     {
-        self.index(self.fill(Choice::Known(format), read).await?, directories).await
+        self.index(self.fill(Choice::Known(format), order, read).await?).await
     }
 
     async fn fill<F>(
         &self,
         choice: Choice,
+        order: Order,
         read: impl FnOnce(BatchSender) -> F,
     ) -> Result<Pass, SourceError>
     where
@@ -116,14 +117,24 @@ impl IngestContext {
                 return Ok(None);
             };
             let spool = match choice {
-                Choice::Known(format) => {
-                    Spool::fill(this, format, [first].into_iter().chain(batches), cancellation)
-                }
+                Choice::Known(format) => Spool::fill(
+                    this,
+                    format,
+                    order,
+                    [first].into_iter().chain(batches),
+                    cancellation,
+                ),
                 Choice::Guessed(declared) => {
                     census.observe(&first);
                     let format = census.format(declared);
                     let others = batches.inspect(|batch| census.observe(batch));
-                    Spool::fill(this, format, [first].into_iter().chain(others), cancellation)
+                    Spool::fill(
+                        this,
+                        format,
+                        order,
+                        [first].into_iter().chain(others),
+                        cancellation,
+                    )
                 }
             };
             Ok(Some((spool?, census)))
@@ -135,14 +146,9 @@ impl IngestContext {
         Ok(Pass { spool, census, skipped })
     }
 
-    async fn index(
-        &self,
-        pass: Pass,
-        directories: DirectoryOptions,
-    ) -> Result<Spooled, SourceError> {
+    async fn index(&self, pass: Pass) -> Result<Spooled, SourceError> {
         let Pass { spool, skipped, .. } = pass;
-        let mut spooled =
-            self.blocking(move |cancellation| spool.index(directories, cancellation)).await?;
+        let mut spooled = self.blocking(move |cancellation| spool.index(cancellation)).await?;
         spooled.diagnostics.absorb(skipped);
         Ok(spooled)
     }

@@ -10,6 +10,7 @@ use super::batch::{BATCH_BYTES, Batch, BatchSender, Record};
 use super::context::IngestContext;
 use super::diagnostics::Diagnostics;
 use super::format::{Evidence, TileFormat};
+use super::indexer::Order;
 use crate::{Description, Source, SourceError, Tileset};
 
 /// What to change while tiles are written again. They always come out clustered and deduplicated.
@@ -52,7 +53,7 @@ pub(crate) async fn rewrite(
         source.ensure_unchanged().await.map(|()| Diagnostics::default())
     };
     source.ensure_any_selected().await?;
-    let spooled = context.spool(format, rule.directories, read).await?;
+    let spooled = context.spool(format, Order::Ascending(rule.directories), read).await?;
 
     let Description { view, metadata, warning } = source.describe(&spooled.index.extents).await?;
     let tileset = Tileset::new(tile_type, rule.compression, view.bounds, view.center, metadata);

@@ -4,7 +4,6 @@
 //! fast hash says which those might be. Any other tile is known by its BLAKE3 digest: one that is
 //! converted or dropped, or whose fast hash a different tile has taken.
 
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Write};
 use std::ops::Range;
@@ -13,7 +12,7 @@ use std::path::PathBuf;
 use foldhash::HashMap;
 use rayon::prelude::*;
 use smalti_archive::limits::{ROOT_WINDOW, S2_ROOT_WINDOW};
-use smalti_archive::{Blob, DirectoryOptions, Entry, Face, Section};
+use smalti_archive::{Blob, Entry, Face, Section};
 use smalti_storage::Cancellation;
 
 use super::appender::Appender;
@@ -21,9 +20,9 @@ use super::batch::{Batch, Hint, Record};
 use super::context::{IngestContext, scratch_error};
 use super::diagnostics::{Diagnostics, Skip};
 use super::format::{Conversion, TileFormat};
-use super::index::{Index, Spooled};
+use super::index::Spooled;
+use super::indexer::{Indexer, Order};
 use super::seen::{Digest, SeenTiles, digest};
-use super::sorter::{ENTRIES_IN_MEMORY, Sorter};
 use crate::{SourceError, TilesetError};
 
 /// What was done with some bytes when they were first seen.
@@ -55,7 +54,7 @@ pub(super) struct Spool {
     by_digest: SeenTiles<Digest, Verdict>,
     /// New tiles that need no work mostly adjoin in their batch, and are written from there as one.
     unwritten: Range<usize>,
-    sorters: BTreeMap<Face, Sorter>,
+    indexer: Indexer,
     data: Section,
     contents: u64,
     diagnostics: Diagnostics,
@@ -68,6 +67,7 @@ impl Spool {
     pub(super) fn fill(
         context: IngestContext,
         format: TileFormat,
+        order: Order,
         batches: impl Iterator<Item = Batch>,
         cancellation: &Cancellation,
     ) -> Result<Self, SourceError> {
@@ -83,10 +83,7 @@ impl Spool {
         file.write_all(&vec![0; window]).map_err(|error| scratch_error(&path, error))?;
         let appender = Appender::start(file).map_err(|error| scratch_error(&path, error))?;
 
-        let sorters = faces
-            .iter()
-            .map(|&face| (face, Sorter::new(ENTRIES_IN_MEMORY / faces.len())))
-            .collect();
+        let indexer = Indexer::new(context.clone(), faces, order);
         let data = Section { offset: window as u64, length: 0 };
         let mut spool = Self {
             context,
@@ -96,7 +93,7 @@ impl Spool {
             by_hint: SeenTiles::new(),
             by_digest: SeenTiles::new(),
             unwritten: 0..0,
-            sorters,
+            indexer,
             data,
             contents: 0,
             diagnostics: Diagnostics::default(),
@@ -138,11 +135,7 @@ impl Spool {
             match verdict {
                 Verdict::Stored { offset, length } => {
                     let entry = Entry { id: record.id, offset, length, run: record.run };
-                    self.sorters
-                        .entry(batch.face)
-                        .or_insert_with(|| Sorter::new(ENTRIES_IN_MEMORY))
-                        .push(entry, &self.context.scratch)
-                        .map_err(|error| scratch_error(&self.path, error))?;
+                    self.indexer.push(batch.face, entry)?;
                 }
                 Verdict::NotATile => {
                     self.diagnostics.skip_many(
@@ -261,27 +254,15 @@ impl Spool {
         Ok(blob)
     }
 
-    /// Orders the entries and encodes the directories.
-    pub(super) fn index(
-        self,
-        options: DirectoryOptions,
-        cancellation: &Cancellation,
-    ) -> Result<Spooled, SourceError> {
-        let Self { context, path, appender, format, sorters, data, contents, diagnostics, .. } =
+    /// Waits for the last tiles, and encodes what is left of the directories.
+    pub(super) fn index(self, cancellation: &Cancellation) -> Result<Spooled, SourceError> {
+        let Self { context, path, appender, format, indexer, data, contents, diagnostics, .. } =
             self;
         drop((self.by_hint, self.by_digest));
         self.stranger.map_or(Ok(()), |problem| Err(problem.at(&context.origin)))?;
         let file = appender.finish().map_err(|error| scratch_error(&path, error))?;
-        let mut index = Index::new(options, contents);
-        for (face, sorter) in sorters {
-            for entry in sorter.into_sorted().map_err(|error| scratch_error(&path, error))? {
-                let entry = cancellation.check().and(entry);
-                index
-                    .push(entry.map_err(|error| scratch_error(&path, error))?)
-                    .map_err(|problem| problem.at(&context.origin))?;
-            }
-            index.end_face(face).map_err(|problem| problem.at(&context.origin))?;
-        }
+        let mut index = indexer.finish(cancellation)?;
+        index.counts.contents = contents;
         let Some(outline) = index.outline() else {
             let problem = if format.exclude_transparent {
                 TilesetError::AllTransparent

@@ -47,6 +47,11 @@ impl Scratch {
         })
     }
 
+    /// Where it is.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     /// How much more its file system holds, or 0 if that cannot be told.
     pub fn free_bytes(&self) -> u64 {
         rustix::fs::statvfs(&self.folder)
