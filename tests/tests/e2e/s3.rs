@@ -114,11 +114,14 @@ fn blobs_that_recur_everywhere_are_not_fetched_again_for_every_slice() {
         *bytes = recurring(id.value());
     }
     let cloud = Cloud::with_source(&tileset);
-    cloud.slice("--size-limit 256K --memory 512K").succeeds();
+    // Many slices then want a blob while it is on its way.
+    let is_for_one =
+        |read: &Exchange| read.range.as_ref().is_some_and(|range| range.end - range.start == 100);
+    cloud.s3.traffic().inject(Fault::Latency(Duration::from_millis(300)), usize::MAX, is_for_one);
+    cloud.slice("--size-limit 256K").succeeds();
 
     let mosaic = cloud.s3.mosaic(MANIFEST);
     mosaic.assert_holds(&tileset, 256 * K);
-    let is_for_one = |read: &Exchange| read.range.is_some() && read.bytes_out == 100;
     let requests = cloud.s3.traffic().count(is_for_one);
     assert!(mosaic.slices.len() > 16 && (1..=2 * 31).contains(&requests), "{requests} requests");
 }

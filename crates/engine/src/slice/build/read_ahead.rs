@@ -11,9 +11,8 @@ use bytes::Bytes;
 use futures::{Stream, StreamExt, stream};
 use smalti_archive::Piece;
 use smalti_source::Source;
-use tokio::sync::OnceCell;
 
-use super::strays::Strays;
+use super::strays::{StrayBatch, Strays};
 use crate::Error;
 use crate::tasks::spawn;
 
@@ -40,13 +39,6 @@ impl Pace {
             Self { window: REMOTE_WINDOW, ahead: ahead.clamp(1, 64) as usize }
         }
     }
-}
-
-/// The strays of several windows, fetched by the first window that needs them.
-#[derive(Default)]
-struct StrayBatch {
-    strays: Vec<Range<u64>>,
-    fetched: OnceCell<Bytes>,
 }
 
 #[derive(Default)]
@@ -99,7 +91,7 @@ fn with_stray_batches(windows: Vec<Window>) -> Vec<(Window, Arc<StrayBatch>)> {
             let first_stray = stray_bytes;
             for piece in window.pieces.iter().filter(|piece| piece.stray) {
                 stray_bytes += piece.length();
-                batch.strays.push(piece.bytes.clone());
+                batch.ranges.push(piece.bytes.clone());
             }
             members.push(Window { first_stray, ..window });
         }
@@ -126,7 +118,7 @@ async fn read_window(
     if window.pieces.iter().all(|piece| !piece.stray) {
         return Ok(source.gather(&direct).await?);
     }
-    let strays = batch.fetched.get_or_try_init(|| strays.gather(&source, &batch.strays));
+    let strays = batch.fetched.get_or_try_init(|| strays.gather(&source, &batch.ranges));
     let (direct, strays) = tokio::try_join!(source.gather(&direct), strays)?;
     let (mut direct, mut strays) = (&direct[..], &strays[window.first_stray..]);
 
