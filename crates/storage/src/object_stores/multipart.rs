@@ -2,13 +2,14 @@
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use futures::FutureExt;
 use object_store::multipart::PartId;
 use object_store::{Attributes, MultipartId, PutPayload};
 use tokio::task::JoinSet;
 
 use super::azure;
 use super::remote::{Action, Remote};
-use crate::backend::{Content, OnStored, Writer};
+use crate::backend::{Content, OnStored, Version, Writer};
 use crate::error::{StorageErrorKind, interrupted};
 use crate::location::Cloud;
 use crate::network::RequestError;
@@ -102,15 +103,16 @@ impl Multipart {
     }
 }
 
-/// Makes the parts the object, which is to have `size` bytes.
+/// Makes the parts the object, which is to have `size` bytes. `before` is what had its name.
 async fn complete(
     remote: &Remote,
     id: &MultipartId,
     parts: Vec<PartId>,
     content: Content,
     size: u64,
+    before: Result<Version, RequestError>,
 ) -> Result<(), RequestError> {
-    let (before, mut retry) = (remote.head().await, remote.retry());
+    let mut retry = remote.retry();
     let attempt = || {
         let commit = remote.store().complete_multipart(&remote.key, id, parts.clone());
         azure::labelling(&remote.bucket, content, commit)
@@ -150,10 +152,11 @@ impl Writer for Multipart {
         if self.filled > 0 {
             self.send_part().await?;
         }
-        self.drain_to(0).await?;
+        let remote = self.remote.clone();
+        let ((), before) = tokio::try_join!(self.drain_to(0), remote.head().map(Ok))?;
         let parts: Option<Vec<_>> = self.parts.drain(..).collect();
         let (id, parts) = self.id.as_ref().zip(parts).ok_or_else(interrupted)?;
-        let completed = complete(&self.remote, id, parts, self.content, self.size).await;
+        let completed = complete(&remote, id, parts, self.content, self.size, before).await;
         completed.map_err(|error| self.failed(error))?;
         self.id = None;
         Ok(())
