@@ -22,7 +22,7 @@ const LEAF_CACHE_BYTES: u64 = 16 << 20;
 pub(crate) fn share_leaf_cache(archives: &mut [Archive]) {
     let cache = Arc::new(Mutex::new(LruCache::new(LEAF_CACHE_BYTES)));
     for (id, archive) in archives.iter_mut().enumerate() {
-        archive.leaf_cache = archive.location().as_path().is_none().then(|| (id, cache.clone()));
+        archive.leaf_cache = (!archive.is_local()).then(|| (id, cache.clone()));
     }
 }
 
@@ -41,7 +41,9 @@ pub(crate) struct Pyramid {
 /// An open PMTiles 3 or S2-PMTiles archive.
 #[derive(Clone)]
 pub struct Archive {
+    /// What is read, which may be a local copy of the file at `location`.
     pub(crate) object: Object,
+    pub(crate) location: Location,
     header: Header,
     /// The header's, or a guess if it gives none.
     pub(crate) directory_compression: Compression,
@@ -92,6 +94,7 @@ impl Archive {
         let data_end = later.map(|section| section.offset).fold(object.size(), u64::min);
         let data_room = data_end.saturating_sub(header.data.offset).min(1 << Blob::LAYER_SHIFT);
         Ok(Self {
+            location: object.location().clone(),
             object,
             header,
             directory_compression,
@@ -112,9 +115,14 @@ impl Archive {
         &self.object
     }
 
-    /// Where it is.
+    /// Where it was opened, even if it has since been fetched.
     pub fn location(&self) -> &Location {
-        self.object.location()
+        &self.location
+    }
+
+    /// Whether it is read from a local file.
+    pub(crate) fn is_local(&self) -> bool {
+        self.object.location().as_path().is_some()
     }
 
     /// The header, as it is stored.

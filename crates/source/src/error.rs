@@ -52,6 +52,11 @@ pub enum TilesetError {
     Document(Document),
     #[error("cannot read {part}: {cause}")]
     Format { part: String, cause: FormatError },
+    #[error(
+        "its tiles do not fit in directories of this shape, with a root of {0} bytes; \
+         raise --max-depth, --root-size or --leaf-size"
+    )]
+    DirectoriesTooSmall(usize),
     #[error("the file is truncated: it has {size} bytes, but {part} ends at byte {end}")]
     Truncated { part: String, end: u64, size: u64 },
     #[error(

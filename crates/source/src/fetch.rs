@@ -35,7 +35,7 @@ async fn slice(
     folder: &Path,
 ) -> Result<Archive, SourceError> {
     let origin = archive.location().clone();
-    let Some(entry) = archive.stated.clone().filter(|_| origin.as_path().is_none()) else {
+    let Some(entry) = archive.stated.clone().filter(|_| !archive.is_local()) else {
         return Ok(archive);
     };
     if !source.takes_whole(&archive).await? {
@@ -54,6 +54,7 @@ async fn slice(
         let _ = fs::remove_file(path);
         return Err(TilesetError::WrongDigest.at(&origin));
     }
+    archive.location = origin;
     Ok(archive)
 }
 

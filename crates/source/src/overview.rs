@@ -28,7 +28,7 @@ impl Overview {
         });
         Self {
             size: archives.iter().map(|archive| archive.object().size()).sum(),
-            is_local: archives.iter().all(|archive| archive.location().as_path().is_some()),
+            is_local: archives.iter().all(Archive::is_local),
             reach: BoxTree::new(spaces.collect()),
         }
     }

@@ -2,21 +2,22 @@
 //!
 //! Every slice would otherwise ask for blobs from all over the file, with the gaps between them.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use smalti_archive::{Cover, Face};
-use smalti_storage::{Scratch, Storage};
+use smalti_storage::{Object, Scratch, Storage};
 
 use crate::fetch::download;
 use crate::sample::directories;
 use crate::{Archive, Source, SourceError};
 
-/// A smaller archive takes few requests in any order.
+/// Fewer bytes than this, in all archives together, take few requests in any order.
 const MIN_BYTES: u64 = 8 << 20;
 const SAMPLED_DIRECTORIES: usize = 8;
 const CONCURRENT_ARCHIVES: usize = 8;
+const CONCURRENT_FETCHES: usize = 2;
 
 impl Source {
     /// The same source, with its scattered remote archives copied to scratch space under `folder`.
@@ -25,16 +26,22 @@ impl Source {
         storage: &Storage,
         folder: &Path,
     ) -> Result<Self, SourceError> {
-        let looks: Vec<_> = self.archives.iter().map(is_scattered).collect();
+        let mut archives = self.archives.clone();
+        let is_suspect =
+            |archive: &&mut Archive| !archive.is_local() && !archive.header().clustered;
+        let suspects: Vec<_> = archives.iter_mut().filter(is_suspect).collect();
+        if size_of_all(&suspects) < MIN_BYTES {
+            return Ok(self);
+        }
+        let looks: Vec<_> = suspects.iter().map(|archive| is_scattered(archive)).collect();
         let verdicts: Vec<_> =
             stream::iter(looks).buffered(CONCURRENT_ARCHIVES).try_collect().await?;
-        let mut archives = self.archives.clone();
-        let scattered: Vec<_> = archives
-            .iter_mut()
+        let scattered: Vec<_> = suspects
+            .into_iter()
             .zip(verdicts)
             .filter_map(|(archive, is)| is.then_some(archive))
             .collect();
-        let bytes: u64 = scattered.iter().map(|archive| archive.object().size()).sum();
+        let bytes = size_of_all(&scattered);
         if bytes == 0 {
             return Ok(self);
         }
@@ -49,15 +56,31 @@ impl Source {
                 return Ok(self);
             }
         };
-        for archive in scattered {
-            let path = scratch.new_path();
-            download(archive.object(), &path).await?;
-            let copy = storage.unrestricted().open(&path.into()).await?;
-            self.manifests.push(std::mem::replace(&mut archive.object, copy));
-        }
+        let fetches: Vec<_> = scattered
+            .into_iter()
+            .map(|archive| fetch(storage, archive, scratch.new_path()))
+            .collect();
+        let originals: Vec<_> =
+            stream::iter(fetches).buffered(CONCURRENT_FETCHES).try_collect().await?;
+        self.manifests.extend(originals);
         self.scratch.push(Arc::new(scratch));
         Ok(self.with_archives(archives))
     }
+}
+
+fn size_of_all(archives: &[&mut Archive]) -> u64 {
+    archives.iter().map(|archive| archive.object().size()).sum()
+}
+
+/// Has an archive read from a copy at `path`, and returns the original.
+async fn fetch(
+    storage: &Storage,
+    archive: &mut Archive,
+    path: PathBuf,
+) -> Result<Object, SourceError> {
+    download(archive.object(), &path).await?;
+    let copy = storage.unrestricted().open(&path.into()).await?;
+    Ok(std::mem::replace(&mut archive.object, copy))
 }
 
 fn room_for(bytes: u64, folder: &Path) -> Result<Scratch, String> {
@@ -70,24 +93,22 @@ fn room_for(bytes: u64, folder: &Path) -> Result<Scratch, String> {
     Err(format!("that needs {needed} bytes in {}, which has {free} free", folder.display()))
 }
 
-/// Whether an archive is remote, is wanted for the most part, and stores a quarter of its bytes apart from the tile before.
+/// Whether a fifth of an archive's blobs are wanted, and a quarter of its bytes lie apart from the tile before.
+///
+/// A fifth is more than one sampled directory holds, so a city that happens to be sampled fetches no planet.
 async fn is_scattered(archive: &Archive) -> Result<bool, SourceError> {
-    let is_large_and_far =
-        archive.location().as_path().is_none() && archive.object().size() >= MIN_BYTES;
-    if !is_large_and_far || archive.header().clustered {
-        return Ok(false);
-    }
-    let (mut all, mut wanted, mut astray) = (0, 0, 0);
+    let (mut blobs, mut wanted_blobs, mut bytes, mut stray_bytes) = (0, 0, 0, 0);
     let cover = Cover::everything(Face::MERCATOR).filtered(&archive.filters);
     for (_, runs) in directories(std::slice::from_ref(archive), SAMPLED_DIRECTORIES).await? {
         let (mut seen, mut end) = (foldhash::HashSet::default(), None);
         for run in runs.iter().filter(|run| seen.insert(run.blob())) {
             let length = u64::from(run.length);
-            all += length;
-            wanted += if cover.first_from(run.id) == Some(run.id) { length } else { 0 };
-            astray += if end.is_none_or(|end| end == run.offset) { 0 } else { length };
+            blobs += 1;
+            wanted_blobs += u64::from(cover.first_from(run.id) == Some(run.id));
+            bytes += length;
+            stray_bytes += if end.is_none_or(|end| end == run.offset) { 0 } else { length };
             end = Some(run.blob().range().end);
         }
     }
-    Ok(astray > all / 4 && wanted > all / 2)
+    Ok(wanted_blobs > blobs / 5 && stray_bytes > bytes / 4)
 }

@@ -1,7 +1,7 @@
 //! The options that tune the directories of slices.
 
 use smalti_tests::fixture::Compression;
-use smalti_tests::{M, Mosaic, Sandbox, shapes};
+use smalti_tests::{M, Mosaic, SOURCE, Sandbox, shapes};
 
 use crate::{LEAST, sliced};
 
@@ -71,6 +71,14 @@ fn slices_are_split_when_leaves_are_forbidden() {
     assert!(mosaic.slices.len() > 1);
     assert!(mosaic.slices.iter().all(|slice| slice.header().leaves.length == 0));
     assert_roots_end_within(&mosaic, 4096);
+}
+
+#[test]
+fn one_archive_that_outgrows_a_flat_root_names_the_options() {
+    let sandbox = Sandbox::with_source(shapes::dust(4000).encode());
+    let line = format!("join {SOURCE} -o flat.pmtiles --max-depth 1 --root-size 512");
+    sandbox.smalti(&line).fails().reports(&["do not fit", "512 bytes", "--max-depth"]);
+    assert!(!sandbox.path("flat.pmtiles").exists());
 }
 
 #[test]

@@ -151,27 +151,3 @@ fn gs_and_az_sources_are_read_from_their_endpoints() {
         sandbox.mosaic().assert_holds(&tileset, LEAST);
     }
 }
-
-#[test]
-fn a_remote_archive_whose_tiles_are_out_of_order_is_read_once() {
-    use smalti_tests::fixture::{Archive, Layout};
-    let tileset = smalti_tests::Tileset::default().with_zooms(0..=5, 7000);
-    let archive =
-        Archive::new(&tileset, &Layout { clustered: false, ..Layout::default() }).to_bytes();
-    let (server, sandbox, size) =
-        (FileServer::start(Quirks::default()), Sandbox::empty(), archive.len() as u64);
-    let url = server.put("shuffled.pmtiles", archive);
-    sandbox.slice_from(&url, "--size-limit 1M --max-zoom 5").succeeds();
-    sandbox.mosaic().assert_holds(&tileset, 1 << 20);
-    assert_eq!(sandbox.output_files().len(), sandbox.mosaic().slices.len() + 1);
-    let reads = server.traffic().matching(|_| true);
-    assert!(
-        reads.len() < 40 && reads.iter().map(|read| read.bytes_out).sum::<u64>() < size * 11 / 10
-    );
-
-    sandbox.smalti(&format!("extract {url} part.pmtiles --max-zoom 1")).succeeds();
-    let later = server.traffic().matching(|_| true).split_off(reads.len());
-    assert!(later.iter().map(|read| read.bytes_out).sum::<u64>() < size / 10);
-    let cramped = format!("join {url} -o all.pmtiles --scratch part.pmtiles/room");
-    sandbox.smalti(&cramped).succeeds().warns(&["not stored in order", "part.pmtiles/room"]);
-}

@@ -33,6 +33,7 @@ mod release;
 mod reporting;
 mod s3;
 mod safety;
+mod scattered;
 mod serve;
 mod size_limit;
 mod sources;

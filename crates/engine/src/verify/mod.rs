@@ -129,6 +129,10 @@ pub(crate) async fn verify(
             .open(&options)
             .await?
             .restricted_to(&recorded);
+        let fetched = |source: Source| {
+            Box::pin(source.with_scattered_fetched(&resources.storage, &options.scratch))
+        };
+        let (held, wanted) = (fetched(held).await?, fetched(wanted).await?);
         verdict.warnings.extend_from_slice(wanted.warnings());
         let may_lack_tiles = made.region.is_some() && made.region.as_ref() != files.digests.first();
         verdict.warnings.extend(may_lack_tiles.then(|| {

@@ -98,9 +98,8 @@ impl Index {
         self.extents.insert(face, std::mem::take(&mut self.extent));
         self.counts.entries += self.tree.entries();
         let tree = std::mem::replace(&mut self.tree, TreeWriter::new(self.options)).finish();
-        let tree = tree
-            .and_then(|tree| tree.ok_or(FormatError::TooLarge(self.options.root_size)))
-            .map_err(unencodable)?;
+        let tree = tree.map_err(unencodable)?;
+        let tree = tree.ok_or(TilesetError::DirectoriesTooSmall(self.options.root_size))?;
         self.roots.push(tree.root);
         self.leaves.extend(tree.leaves);
         (self.tree, self.last) = (TreeWriter::after(self.leaves.len() as u64, self.options), None);

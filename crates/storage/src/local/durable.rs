@@ -11,7 +11,12 @@ pub(super) fn create_folder(folder: &Path) -> io::Result<()> {
         .ancestors()
         .take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists())
         .collect();
-    fs::create_dir_all(folder)?;
+    fs::create_dir_all(folder).map_err(|error| match error.kind() {
+        io::ErrorKind::AlreadyExists => {
+            io::Error::new(io::ErrorKind::NotADirectory, "it is a file, not a folder")
+        }
+        _ => error,
+    })?;
     missing.into_iter().try_for_each(|created| sync_folder(folder_of(created)))
 }
 

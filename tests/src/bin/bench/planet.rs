@@ -138,6 +138,8 @@ fn write(path: &Path, max_zoom: u8) -> io::Result<()> {
     file.write_all(&Header::patch(directories.to_bytes(), |header| {
         header.tiles.length = index.data_length;
         header.tile_contents = index.blobs;
+        // Gzipped MVT: martin refuses an unknown type, and would compress plain tiles as it serves.
+        (header.tile_type, header.tile_compression) = (1, 2);
     }))?;
     // Tiles pass through a slicer unread, so noise serves as well as a map.
     io::copy(&mut blake3::Hasher::new().finalize_xof().take(index.data_length), &mut file)?;
