@@ -14,9 +14,9 @@ pub(crate) fn run(setup: &Setup) {
     cost_of(&mut Smalti::new(mosaic.path(), line).arg(&setup.planet).command());
 
     let mut joined_bytes = 0;
-    let copy = || cost_of(Command::new("cp").arg(&setup.planet).arg(setup.warm_folder().path()));
+    let copy = || cost_of(Command::new("cp").arg(&setup.planet).arg(setup.fresh_folder().path()));
     let join = || {
-        let (folder, manifest) = (setup.warm_folder(), mosaic.path().join("planet.mosaic.json"));
+        let (folder, manifest) = (setup.fresh_folder(), mosaic.path().join("planet.mosaic.json"));
         let join = Smalti::new(folder.path(), "join -o planet.pmtiles").arg(manifest);
         let cost = cost_of(&mut join.command());
         joined_bytes = fs::metadata(folder.path().join("planet.pmtiles")).unwrap().len();

@@ -24,7 +24,6 @@ mod serve;
 mod slice;
 mod store;
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use clap::{Parser, ValueEnum};
@@ -126,18 +125,6 @@ impl Setup {
 
     fn large_planet(&self) -> PathBuf {
         self.large_planet.clone().unwrap_or_else(|| planet::cached(self.max_zoom + 1))
-    }
-
-    /// A [`fresh_folder`](Self::fresh_folder) for a timed run that writes as much as the planet.
-    ///
-    /// A hypervisor may take back memory that has been free for a second or two, and whoever uses it
-    /// next waits for it. That can triple the time of `cp`, so the memory is used just before.
-    fn warm_folder(&self) -> TempDir {
-        let folder = self.fresh_folder();
-        let mut filler = tempfile::tempfile_in(&folder).unwrap();
-        let bytes = self.planet.metadata().unwrap().len() * 3 / 2;
-        std::io::copy(&mut std::io::repeat(1).take(bytes), &mut filler).unwrap();
-        folder
     }
 
     /// Each run needs its own, or the second would reuse the slices of the first.

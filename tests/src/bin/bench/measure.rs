@@ -78,6 +78,8 @@ pub(crate) fn alternate(
 }
 
 /// The median of a rival's time against its baseline's in the same turn, and the least and the most of that.
+///
+/// A virtual machine can stall either side for seconds, so their quickest runs are compared too.
 fn ratios(baselines: &[Cost], rivals: &[Cost], time: fn(&Cost) -> Duration) -> String {
     let mut ratios: Vec<_> = baselines
         .iter()
@@ -85,11 +87,13 @@ fn ratios(baselines: &[Cost], rivals: &[Cost], time: fn(&Cost) -> Duration) -> S
         .map(|(base, rival)| time(rival).div_duration_f64(time(base)))
         .collect();
     ratios.sort_by(f64::total_cmp);
+    let quickest = |costs: &[Cost]| costs.iter().map(time).min().unwrap();
     format!(
-        "{:.2} x ({:.2} to {:.2})",
+        "{:.2} x ({:.2} to {:.2}; quickest {:.2})",
         ratios[ratios.len() / 2],
         ratios[0],
-        ratios[ratios.len() - 1]
+        ratios[ratios.len() - 1],
+        quickest(rivals).div_duration_f64(quickest(baselines)),
     )
 }
 

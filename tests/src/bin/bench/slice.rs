@@ -58,14 +58,15 @@ fn measure(setup: &Setup, size: u64, limit: u64) -> Figures {
         let line = format!("slice -o planet.mosaic.json --size-limit {limit} --json");
         Smalti::new(folder.path(), &line).arg(source)
     };
+    let fresh = || setup.fresh_folder();
 
-    let report = slice(&setup.planet, &setup.fresh_folder()).succeeds().json();
+    let report = slice(&setup.planet, &fresh()).succeeds().json();
     let fewest_slices = report["bytes"].as_u64().unwrap().div_ceil(limit);
 
     let (copies, slicings) = alternate(
         setup.runs,
-        || cost_of(Command::new("cp").arg(&setup.planet).arg(setup.warm_folder().path())),
-        || cost_of(&mut slice(&setup.planet, &setup.warm_folder()).command()),
+        || cost_of(Command::new("cp").arg(&setup.planet).arg(fresh().path())),
+        || cost_of(&mut slice(&setup.planet, &fresh()).command()),
     );
 
     let on_disk = || TempDir::new_in(&setup.disk).unwrap();
@@ -82,7 +83,7 @@ fn measure(setup: &Setup, size: u64, limit: u64) -> Figures {
 
     let store = S3::start();
     store.link("sources/planet.pmtiles", &setup.planet);
-    let folder = setup.fresh_folder();
+    let folder = fresh();
     cost_of(&mut slice(Path::new("s3://sources/planet.pmtiles"), &folder).using(&store).command());
     let reads = store.traffic().matching(Exchange::is_read);
 

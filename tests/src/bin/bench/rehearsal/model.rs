@@ -2,7 +2,7 @@
 
 use super::cluster::{Run, Task};
 use super::outcome::Outcome;
-use super::planet::ZIPF_EXPONENT;
+use super::planet::worldwide_blobs;
 
 const FLEETS: [usize; 3] = [8, 32, 128];
 /// Of one worker, in each direction.
@@ -32,10 +32,12 @@ pub(super) fn print(run: &Run, outcome: &Outcome) {
 
     let measured_small_reads =
         outcome.reads.iter().filter(|read| read.bytes_out < SMALL_READ_BYTES).count() as f64;
-    // Under Zipf's law, n draws find a number of blobs that grows as n to the 1 / exponent.
+    // Each worker fetches every worldwide blob that its share of the planet uses.
+    let fetched_by = |workers: usize| {
+        workers as f64 * worldwide_blobs(outcome.source.tile_contents as f64 / workers as f64)
+    };
     let small_reads = |workers: usize| {
-        let share = run.workers.len() as f64 / workers as f64;
-        measured_small_reads * share.powf(1.0 / ZIPF_EXPONENT - 1.0)
+        (measured_small_reads + fetched_by(workers) - fetched_by(run.workers.len())).max(0.0)
     };
 
     let wall = |workers: usize, gigabits: f64| {

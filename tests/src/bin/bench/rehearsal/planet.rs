@@ -35,13 +35,21 @@ const PLACE_ZOOM: u8 = 12;
 const INTERIOR_ZOOM: u8 = 8;
 const INTERIOR_SHARE: f64 = 1.0 / 3.0;
 /// The other gaps draw from one population for the whole world, by Zipf's law.
-pub(super) const ZIPF_EXPONENT: f64 = 1.5;
+const ZIPF_EXPONENT: f64 = 1.5;
+/// The gamma function at 1 - 1 / that exponent.
+const ZIPF_GAMMA: f64 = 2.679;
 /// About as many leaves as a root can point to.
 const LEAVES: f64 = 2900.0;
 
 /// The file that holds all of the archive but its tiles, which is generated on first use.
 pub(super) fn cached(max_zoom: u8) -> PathBuf {
     cached_file(&format!("rehearsal-z{max_zoom}.pmtiles"), |path| fs::write(path, head(max_zoom)))
+}
+
+/// How many of the worldwide blobs to expect among the gaps between so many distinct tiles.
+pub(super) fn worldwide_blobs(distinct_tiles: f64) -> f64 {
+    let draws = distinct_tiles * GAPS_PER_DISTINCT_TILE * (1.0 - INTERIOR_SHARE);
+    ZIPF_GAMMA * ((ZIPF_EXPONENT - 1.0) * draws).powf(ZIPF_EXPONENT.recip())
 }
 
 fn head(max_zoom: u8) -> Vec<u8> {
