@@ -21,6 +21,7 @@ impl Region {
     }
 
     /// The least region around both.
+    #[inline]
     pub(crate) fn union(self, other: Self) -> Self {
         let zoom = self.rect.zoom.min(other.rect.zoom);
         Self {
@@ -36,6 +37,7 @@ impl Region {
     }
 
     /// The part of `rect` that lies in here.
+    #[inline]
     pub(crate) fn clip(&self, rect: TileRect) -> Option<TileRect> {
         let in_band = (self.rect.zoom..=self.max_zoom).contains(&rect.zoom);
         in_band.then(|| self.rect.at_zoom(rect.zoom).intersection(rect)).flatten()

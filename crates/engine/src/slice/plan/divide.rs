@@ -25,9 +25,12 @@ pub(super) fn divide(load: &Load, capacity: u64) -> Vec<Partition> {
     let capacity = capacity as f64;
     let good_enough = (load.weight / capacity).ceil() * 1.04;
     let mut best = Vec::new();
-    let strategies =
-        SLACKS.map(|slack| COARSENESSES.map(|coarseness| Strategy { slack, coarseness }));
-    for strategy in strategies.into_iter().flatten() {
+    // Coarseness only says where bands end, so with one zoom each gives the same plan.
+    let has_bands = load.region.rect.zoom < load.region.max_zoom;
+    let coarsenesses = if has_bands { &COARSENESSES[..] } else { &COARSENESSES[..1] };
+    let with_slack =
+        |slack| coarsenesses.iter().map(move |&coarseness| Strategy { slack, coarseness });
+    for strategy in SLACKS.into_iter().flat_map(with_slack) {
         let partitions = Divider { capacity, strategy }.run(load.clone());
         if best.is_empty() || partitions.len() < best.len() {
             best = partitions;
