@@ -113,17 +113,22 @@ fn blobs_that_recur_everywhere_are_not_fetched_again_for_every_slice() {
     for (id, bytes) in tileset.tiles.iter_mut().filter(|(id, _)| id.value() % 2 == 0) {
         *bytes = recurring(id.value());
     }
-    let cloud = Cloud::with_source(&tileset);
-    // Many slices then want a blob while it is on its way.
     let is_for_one =
         |read: &Exchange| read.range.as_ref().is_some_and(|range| range.end - range.start == 100);
-    cloud.s3.traffic().inject(Fault::Latency(Duration::from_millis(300)), usize::MAX, is_for_one);
-    cloud.slice("--size-limit 256K").succeeds();
+    // Slices want a blob one after another, and then many want it while it is on its way.
+    for (memory, milliseconds) in [("--memory 512K", 0), ("", 300)] {
+        let (cloud, latency) = (Cloud::with_source(&tileset), Duration::from_millis(milliseconds));
+        cloud.s3.traffic().inject(Fault::Latency(latency), usize::MAX, is_for_one);
+        cloud.slice(&format!("--size-limit 256K {memory}")).succeeds();
 
-    let mosaic = cloud.s3.mosaic(MANIFEST);
-    mosaic.assert_holds(&tileset, 256 * K);
-    let requests = cloud.s3.traffic().count(is_for_one);
-    assert!(mosaic.slices.len() > 16 && (1..=2 * 31).contains(&requests), "{requests} requests");
+        let mosaic = cloud.s3.mosaic(MANIFEST);
+        mosaic.assert_holds(&tileset, 256 * K);
+        let requests = cloud.s3.traffic().count(is_for_one);
+        assert!(
+            mosaic.slices.len() > 16 && (1..=2 * 31).contains(&requests),
+            "{requests} requests"
+        );
+    }
 }
 
 #[test]

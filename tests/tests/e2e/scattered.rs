@@ -19,7 +19,7 @@ fn assert_reads(sandbox: &Sandbox, line: &str, server: &FileServer, size: usize,
     sandbox.smalti(line).succeeds();
     let reads = server.traffic().matching(|_| true).split_off(before);
     let bytes: u64 = reads.iter().map(|read| read.bytes_out).sum();
-    let is_cheap = reads.len() < 80 && bytes < (size * tenths / 10) as u64;
+    let is_cheap = reads.len() < 40 && bytes < (size * tenths / 10) as u64;
     assert!(is_cheap, "{line}: {bytes} of {size} bytes in {} requests", reads.len());
 }
 
@@ -72,6 +72,7 @@ fn without_scratch_space_one_is_read_in_place() {
     let (server, sandbox) = (FileServer::start(Quirks::default()), Sandbox::empty());
     let url = server.put("shuffled.pmtiles", shuffled(&world()));
     sandbox.write("notes", b"");
-    let line = format!("join {url} -o all.pmtiles --scratch notes");
-    sandbox.smalti(&line).succeeds().warns(&["not stored in order", "notes", "not a folder"]);
+    let join = |options: &str| sandbox.smalti(&format!("join {url} {options}")).succeeds();
+    join("-o a.pmtiles --scratch notes").warns(&["not stored in order", "notes", "not a folder"]);
+    join("-o b.pmtiles --scratch notes/room").warns(&["not stored in order", "notes/room"]);
 }
