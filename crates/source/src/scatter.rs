@@ -26,13 +26,11 @@ impl Source {
         storage: &Storage,
         folder: &Path,
     ) -> Result<Self, SourceError> {
-        let mut archives = self.archives.clone();
-        let is_suspect =
-            |archive: &&mut Archive| !archive.is_local() && !archive.header().clustered;
-        let suspects: Vec<_> = archives.iter_mut().filter(is_suspect).collect();
-        if size_of_all(&suspects) < MIN_BYTES {
+        if size_of_all(self.archives.iter().filter(|archive| is_suspect(archive))) < MIN_BYTES {
             return Ok(self);
         }
+        let mut archives = self.archives.clone();
+        let suspects: Vec<_> = archives.iter_mut().filter(|archive| is_suspect(archive)).collect();
         let looks: Vec<_> = suspects.iter().map(|archive| is_scattered(archive)).collect();
         let verdicts: Vec<_> =
             stream::iter(looks).buffered(CONCURRENT_ARCHIVES).try_collect().await?;
@@ -41,7 +39,7 @@ impl Source {
             .zip(verdicts)
             .filter_map(|(archive, is)| is.then_some(archive))
             .collect();
-        let bytes = size_of_all(&scattered);
+        let bytes = size_of_all(scattered.iter().map(|archive| &**archive));
         if bytes == 0 {
             return Ok(self);
         }
@@ -68,8 +66,12 @@ impl Source {
     }
 }
 
-fn size_of_all(archives: &[&mut Archive]) -> u64 {
-    archives.iter().map(|archive| archive.object().size()).sum()
+fn is_suspect(archive: &Archive) -> bool {
+    !archive.is_local() && !archive.header().clustered
+}
+
+fn size_of_all<'a>(archives: impl Iterator<Item = &'a Archive>) -> u64 {
+    archives.map(|archive| archive.object().size()).sum()
 }
 
 /// Has an archive read from a copy at `path`, and returns the original.

@@ -116,27 +116,20 @@ impl IngestContext {
             let (Some(first), mut census) = (batches.next(), Census::default()) else {
                 return Ok(None);
             };
-            let spool = match choice {
-                Choice::Known(format) => Spool::fill(
-                    this,
-                    format,
-                    order,
-                    [first].into_iter().chain(batches),
-                    cancellation,
-                ),
+            let (format, is_guessed) = match choice {
+                Choice::Known(format) => (format, false),
                 Choice::Guessed(declared) => {
                     census.observe(&first);
-                    let format = census.format(declared);
-                    let others = batches.inspect(|batch| census.observe(batch));
-                    Spool::fill(
-                        this,
-                        format,
-                        order,
-                        [first].into_iter().chain(others),
-                        cancellation,
-                    )
+                    (census.format(declared), true)
                 }
             };
+            let others = batches.inspect(|batch| {
+                if is_guessed {
+                    census.observe(batch);
+                }
+            });
+            let spool =
+                Spool::fill(this, format, order, [first].into_iter().chain(others), cancellation);
             Ok(Some((spool?, census)))
         });
         let (filled, skipped) = tokio::join!(filling, read(sender));
